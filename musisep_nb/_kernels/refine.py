@@ -17,8 +17,6 @@ B_MAX = 2e-3
 _LOW = np.array([0, -PAD, SIGMA_MIN, 0], f32)
 _HIGH = np.array([1e9, 1e4, SIGMA_MAX, B_MAX], f32)
 _TOLERANCE = 1e-3  # the share of the loss that a step must promise
-_LAST = 5e-3  # a step that promises less than this share is the last
-_HOPE = 3  # all steps to come are taken to gain at most this many times what the next one promises
 _TURNS = 5  # harmonics in a row would overlap, and each would wait for the last to be stored
 
 
@@ -195,24 +193,18 @@ def copy(source: np.ndarray, to: np.ndarray, n: int) -> None:
 
 
 @part
-def refine(w: Frame, d: np.ndarray, tones: np.ndarray, n: int, goal: float) -> float:
-    """Minimise the loss over the first `n` tones, in place. `w` then holds their model.
-
-    It gives up once a loss below `goal` is out of reach.
-    """
+def refine(w: Frame, d: np.ndarray, tones: np.ndarray, n: int) -> float:
+    """Minimise the loss over the first `n` tones, in place. `w` then holds their model."""
     loss, damping, moved = evaluate(w, d, tones, n), f32(1e-3), True
     for _ in range(20):
         if moved:
             _linearise(w, d, tones, n)
-        gain = _propose(w, tones, n, damping)
-        if not gain > _TOLERANCE * loss or (moved and loss - _HOPE * gain > goal):
+        if not _propose(w, tones, n, damping) > _TOLERANCE * loss:
             break
         new = evaluate(w, d, w.trial, n)
         moved = new < loss
         if moved:
             copy(w.trial, tones, n)
-            if gain < _LAST * loss:
-                return new
             loss, damping = new, max(damping * f32(0.2), f32(1e-3))
         else:
             damping = max(damping * f32(10), f32(0.5))

@@ -181,7 +181,7 @@ def _pursue(w: Frame, s: Search, d: np.ndarray, y: np.ndarray) -> tuple[int, flo
         if not _select(w, s, n):
             break
         goal, m = f32(s.stop_factor) * loss, n + 1
-        new = refine(w, d, tones, m, goal)
+        new = refine(w, d, tones, m)
         if not new < goal:  # pruning will not lower it
             break
         surplus = _surplus(tones, m, s.sparsity)
@@ -190,7 +190,7 @@ def _pursue(w: Frame, s: Search, d: np.ndarray, y: np.ndarray) -> tuple[int, flo
         if surplus >= 0:
             m = n
             copy(tones[n:], tones[surplus:], index(1))
-            new = refine(w, d, tones, m, goal)
+            new = refine(w, d, tones, m)
             if not new < goal:
                 break
         n, loss = m, new
