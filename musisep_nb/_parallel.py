@@ -72,9 +72,9 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def blocks(n_frames: int, size: int = 64) -> list[slice]:
+def blocks(n_frames: int, size: int = 64, first: int = 0) -> list[slice]:
     """Runs of frames that are small enough for the processor's cache and for a prompt Ctrl-C."""
-    return [slice(start, min(start + size, n_frames)) for start in range(0, n_frames, size)]
+    return [slice(start, min(start + size, n_frames)) for start in range(first, n_frames, size)]
 
 
 def checkpoint(done: float = 0.0) -> None:

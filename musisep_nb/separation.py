@@ -14,7 +14,7 @@ from ._methods.settings import Settings
 from ._mixture import Mixture
 from .dictionary import Dictionary
 from .spectrograms import Grid
-from .synthesis import resynthesize
+from .synthesis import Recipe, make_stems
 from .tones import Tones
 
 if TYPE_CHECKING:
@@ -160,15 +160,9 @@ def separate(
     fit = METHODS[settings.method].fit(mixture, settings, progress, **settings.options)
 
     grid = mixture.grid(settings.hop)
-    stems = resynthesize(
-        mixture.signal,
-        grid,
-        fit.models,
-        fit.tones.pitch.shape[1] if fit.tones else settings.n_instruments,
-        mask=fit.mask,
-        n_iterations=fit.n_iterations,
-        progress=progress,
-    )
+    recipe = Recipe(fit.models, fit.mask, fit.n_iterations, fit.known)
+    n_stems = fit.tones.pitch.shape[1] if fit.tones else settings.n_instruments
+    stems = make_stems(mixture.signal, grid, recipe, n_stems, progress)
     if fit.complete:
         mixture.complete(stems)
     mixture.restore(stems)

@@ -15,6 +15,9 @@ __all__ = ["Models", "resynthesize", "spectral_mask"]
 Models = Callable[[slice], np.ndarray]
 """Gives the linear-frequency models of some frames, (instruments, frames, bins), so that no more are held."""
 
+Known = Callable[[int, slice], np.ndarray]
+"""Gives, for a channel and some frames, complex spectra of the lowest bins that need no mask."""
+
 _MODEL_FRAMES = 32
 _TINY = np.float32(1e-12)
 
@@ -30,31 +33,48 @@ def _overlap_add(frames: np.ndarray, step: int, out: np.ndarray) -> None:
         out[..., t * step : t * step + frames.shape[-1]] += frames[..., t, :]
 
 
+class Recipe(NamedTuple):
+    """The arguments of `resynthesize`. With a mask and one iteration, a part of each stem may be `known`."""
+
+    models: Models
+    mask: bool = True
+    n_iterations: int = 1
+    known: Known | None = None
+
+
+def _masked(masks: np.ndarray, mixture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+    spectra = masks * mixture
+    if known is not None:
+        low = slice(known.shape[-1])
+        spectra[..., low] += known - masks[..., low] * known.sum(axis=0)
+    return spectra
+
+
 class _Round(NamedTuple):
     """One iteration of Griffin-Lim. Its phase is that of the `earlier` stems, or else of the mixture."""
 
     channels: np.ndarray  # of the mixture: (channels, samples)
     grid: Grid
-    models: Models
-    mask: bool
+    recipe: Recipe
     earlier: np.ndarray | None  # (instruments, channels, samples)
 
     def spectra(self, wanted: np.ndarray, channel: int, frames: slice) -> np.ndarray:
         """Of each instrument, from what is `wanted` in these `frames`: masks, or else magnitudes."""
+        mask, known = self.recipe.mask, self.recipe.known
         phase = mixture = frame_spectra(self.channels[channel], self.grid, frames)
         if self.earlier is not None:
             phase = np.array([frame_spectra(stem, self.grid, frames) for stem in self.earlier[:, channel]])
-        elif self.mask:
-            return wanted * mixture
-        magnitude = wanted * np.abs(mixture) if self.mask else wanted
+        elif mask:
+            return _masked(wanted, mixture, known(channel, frames) if known else None)
+        magnitude = wanted * np.abs(mixture) if mask else wanted
         return magnitude * (phase / (np.abs(phase) + np.float32(1e-30)))
 
     def waves(self, frames: slice) -> np.ndarray:
         """The sum of the windowed `frames`, (instruments, channels, samples)."""
-        grid, models = self.grid, self.models(frames)
+        grid, models = self.grid, self.recipe.models(frames)
         summed = np.zeros((len(models), len(self.channels), _length(frames, grid)), np.float32)
         for few in blocks(frames.stop - frames.start, FFT_FRAMES):
-            wanted = spectral_mask(models[:, few]) if self.mask else models[:, few]
+            wanted = spectral_mask(models[:, few]) if self.recipe.mask else models[:, few]
             placed = slice(frames.start + few.start, frames.start + few.stop)
             for channel in range(len(self.channels)):
                 waves = scipy.fft.irfft(self.spectra(wanted, channel, placed), grid.n_window)
@@ -106,9 +126,14 @@ def resynthesize(
     With `mask`, the magnitudes are those of equation (15), or else the `models` themselves. The paper
     takes one iteration. Returns float32 stems, (instruments, *y.shape).
     """
+    recipe = Recipe(models, mask, check_integer("n_iterations", n_iterations, 1))
+    return make_stems(y, grid, recipe, n_instruments, progress)
+
+
+def make_stems(y: np.ndarray, grid: Grid, recipe: Recipe, n_instruments: int, progress: bool) -> np.ndarray:
     stems = np.empty((n_instruments, *y.shape), np.float32)
     channels, out = y.reshape(len(y), -1).T, stems.reshape(n_instruments, len(y), -1).swapaxes(1, 2)
-    for iteration in range(check_integer("n_iterations", n_iterations, 1)):
+    for iteration in range(recipe.n_iterations):
         earlier = out.copy() if iteration else None
-        _invert(_Round(channels, grid, models, mask, earlier), out, "Synthesis" if progress else None)
+        _invert(_Round(channels, grid, recipe, earlier), out, "Synthesis" if progress else None)
     return stems

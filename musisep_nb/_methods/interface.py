@@ -9,7 +9,7 @@ from .._errors import check_choice, check_integer
 
 if TYPE_CHECKING:
     from ..dictionary import Dictionary
-    from ..synthesis import Models
+    from ..synthesis import Known, Models
     from ..tones import Tones
 
 Check = Callable[[str, Any], Any]
@@ -83,8 +83,8 @@ class Fit:
 
     Attributes
     ----------
-    models, mask, n_iterations
-        For `synthesis.resynthesize`.
+    models, mask, n_iterations, known
+        The `synthesis.Recipe` of the stems.
     complete
         Whether what no model claims is shared out, so that the stems sum to the mixture.
     loss, seed, dictionary, tones, accompaniment
@@ -98,6 +98,7 @@ class Fit:
     tones: "Tones | None" = None
     mask: bool = True
     n_iterations: int = 1
+    known: "Known | None" = None
     complete: bool = True
     accompaniment: bool = False
 

@@ -7,6 +7,7 @@ them together.
 __all__ = ["ACCOMPANIMENT_INGREDIENTS", "INGREDIENTS"]
 
 INGREDIENTS = (
+    "whitening",
     "floor",
     "continuity",
     "spectra",
@@ -18,6 +19,7 @@ INGREDIENTS = (
     "odds",
     "refit",
     "sharing",
+    "phase",
 )
-ACCOMPANIMENT_INGREDIENTS = "decay", "sieve", "doubts", "keys"
+ACCOMPANIMENT_INGREDIENTS = "decay", "sieve", "octaves", "doubts", "keys", "timbres"
 RETIRED = ("inharmonicity",)  # `without=` takes these too

@@ -24,8 +24,8 @@ def _rising(spectrum: Spectrum, spans: Spans, heights: np.ndarray) -> np.ndarray
 
 
 def _in_company(notes: Notes, owners: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Against its instrument's other notes: how many octaves each lies from their mean, and how much its
-    timbre differs from that of the nearest in pitch."""
+    """Against its instrument's other notes: how many squared octaves each lies from their mean, and how much
+    its timbre differs from that of the nearest in pitch."""
     octaves, timbre = notes.pitch / BINS_PER_OCTAVE, notes.features[:, : DOUBTS.timbre]
     away, strange = np.empty((2, len(octaves)))
     for some in blocks(len(octaves), 256):
@@ -35,7 +35,7 @@ def _in_company(notes: Notes, owners: np.ndarray, weight: np.ndarray) -> tuple[n
         apart = octaves[some, None] - octaves
         near = others * (np.exp(-((apart / DOUBTS.near_octaves) ** 2) / 2) + 1e-3)
         expected = near @ timbre / near.sum(axis=1, keepdims=True)
-        away[some] = np.abs(np.average(apart, axis=1, weights=others))
+        away[some] = np.average(apart, axis=1, weights=others) ** 2
         strange[some] = np.mean((timbre[some] - expected) ** 2, axis=1)
     return away, strange
 
@@ -46,7 +46,9 @@ def signs(spectrum: Spectrum, share: np.ndarray, notes: Notes, owners: np.ndarra
     at = spans.at[0][:, None], np.minimum(bins, n_bins - 1).astype(int)
     heights = spectrum.magnitude[at] * (bins < n_bins)
     height = spans.sum(heights.sum(axis=1)) + TINY
-    won = spans.sum(np.sum(share[at] * heights, axis=1)) / height
+    energies = heights.astype(float) ** 2
+    won = spans.sum(np.sum(share[at] * energies, axis=1)) / spans.sum(energies.sum(axis=1) + 1e-20)
+    upper = spans.sum(heights[:, DOUBTS.upper - 1 :].sum(axis=1)) / height
     loud = np.log(height / spans.sum(spectrum.magnitude.sum(axis=1)[spans.at[0]]))
     weight = notes.mass * won + 1e-12
     away, strange = _in_company(notes, owners, weight)
@@ -60,7 +62,8 @@ def signs(spectrum: Spectrum, share: np.ndarray, notes: Notes, owners: np.ndarra
         loud=loud + DOUBTS.crowd * np.log(owners.max() + 1),
         louder=beyond_usual(loud),
         rising=_rising(spectrum, spans, heights),
-        shimmer=beyond_usual(notes.shimmer),
+        level=beyond_usual(notes.level),
+        bright=beyond_usual(np.log(upper + DOUBTS.least)),
         away=away,
         strange=beyond_usual(np.log(strange + DOUBTS.least)),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +11,16 @@ from . import mixing
 from .breath import Breath
 from .census import Census, Doubt, take_census
 from .doubts import belief
-from .evidence import Evidence, gather
+from .evidence import brightening, gather
 from .keys import Keyboard, Keys, find_tuning, plain_keyboard
+from .octaves import lowered
 from .refit import Played
-from .rounds import Melodies, first_voices, follow_melodies
+from .rounds import Clues, Melodies, first_voices, follow_melodies
 from .sieve import sift
 from .spectrum import Spectrum, on_log_axis
 from .strokes import strokes
 from .tuning import CHORDS, PLANS, REFIT, SIEVE, Round
-from .voices import Voices
+from .voices import Voices, as_shown
 
 
 class Task(NamedTuple):
@@ -40,58 +41,69 @@ class Ensemble:
     breath: Breath
     keys: Keys | None = None
 
+    @cached_property
+    def odds(self) -> np.ndarray:
+        """Those of the `played` notes, with a last column for the accompaniment if there is one."""
+        odds = self.played.odds
+        return np.column_stack([odds, np.maximum(1 - odds.sum(axis=1), 0)]) if self.keys else odds
+
 
 def _melodies(
-    evidence: Evidence, task: Task, rounds: Sequence[Round], doubt: Doubt | None = None
+    clues: Clues, task: Task, start: Voices | None, rounds: Sequence[Round]
 ) -> tuple[Census | None, Melodies]:
-    census, voices, path = None, task.voices, None
-    if not voices:
-        census = take_census(evidence, task.without, doubt)
+    """Without voices to `start` from, a census is taken first."""
+    evidence = clues.evidence
+    if start:
+        census, voices, path = None, as_shown(start, evidence), None
+    else:
+        census = take_census(evidence, task.without, clues.doubt)
         n = census.count() if task.n_melodies is None else task.n_melodies
         voices, path = first_voices(evidence, census.path, max(n, 1))
     melodies = follow_melodies(
-        evidence,
+        clues,
         voices,
         path,
         rounds,
         task.without,
         learning=not task.voices,
-        doubt=doubt,
         advance=task.advance,
     )
-    return census, melodies
+    return census, replace(melodies, voices=as_shown(melodies.voices, evidence, -1))
 
 
 def unaccompanied(spectrum: Spectrum, task: Task) -> Ensemble:
     evidence = gather(on_log_axis(spectrum), spectrum.pace, task.without)
-    census, melodies = _melodies(evidence, task, PLANS.knowing if task.voices else PLANS.learning)
+    census, melodies = _melodies(
+        Clues(evidence), task, task.voices, PLANS.knowing if task.voices else PLANS.learning
+    )
     played = Played(spectrum, melodies)
     breath = Breath(spectrum, played)
     mixing.fit(spectrum, [played, breath], REFIT.steps * ("refit" not in task.without))
     return Ensemble(census, melodies, played, breath)
 
 
-def _sifted_melodies(
-    low: Spectrum, share: np.ndarray, task: Task, rounds: Sequence[Round]
-) -> tuple[Census | None, Melodies]:
-    """The melodies in the `share` of the spectrum that the sieve left to them."""
+def _sifted(low: Spectrum, share: np.ndarray, task: Task) -> Clues:
+    """What the melodies are sought in and judged by, given the `share` that the sieve left to them."""
     weights = None if "sieve" in task.without else share**SIEVE.power
     doubt: Doubt = partial(belief, low, share)
     if task.n_melodies == 0 or "doubts" in task.without:
         doubt = lambda notes, _: np.full(len(notes.spans), task.n_melodies != 0)  # noqa: E731
-    return _melodies(gather(on_log_axis(low, weights), low.pace, task.without), task, rounds, doubt)
+    mend = None if "octaves" in task.without else partial(lowered, low, share)
+    return Clues(gather(on_log_axis(low, weights), low.pace, task.without, brightening), doubt, mend)
 
 
 def accompanied(spectrum: Spectrum, task: Task) -> Ensemble:
-    """Each pass sifts, follows the melodies, and refits. The keys that it has learned help the next one."""
+    """Each pass sifts, follows the melodies, and refits. The next one sifts with what it has learned."""
     plain = plain_keyboard(spectrum, task.keyboard.tuning if task.keyboard else find_tuning(spectrum))
-    keyboard = task.keyboard or plain
+    keyboard, voices, census = task.keyboard or plain, task.voices, None
     struck = strokes(spectrum, plain) | ("decay" in task.without)
     low = replace(spectrum, magnitude=spectrum.magnitude[:, : SIEVE.lines])
     one_pass = task._replace(advance=lambda done: task.advance(done / len(CHORDS.passes)))
     for plan in CHORDS.passes:
-        share = sift(low, Keys(low, keyboard, struck, SIEVE.first), plan.sieve_steps)
-        census, melodies = _sifted_melodies(low, share, one_pass, plan.rounds)
+        expected = None if "timbres" in task.without else voices
+        share = sift(low, Keys(low, keyboard, struck, SIEVE.first), expected, plan.sieve_steps)
+        start = task.voices if plan.afresh else voices
+        counted, melodies = _melodies(_sifted(low, share, task), one_pass, start, plan.rounds)
         played = Played(spectrum, melodies)
         breath = Breath(spectrum, played)
         keys = Keys(spectrum, keyboard, struck, CHORDS.first, CHORDS.cost)
@@ -99,5 +111,5 @@ def accompanied(spectrum: Spectrum, task: Task) -> Ensemble:
         mixing.fit(spectrum, parts, CHORDS.settling)
         keys.plain = None if task.keyboard or "keys" in task.without else plain
         mixing.fit(spectrum, parts, plan.refit_steps - CHORDS.settling)
-        keyboard = keys.keyboard
+        keyboard, voices, census = keys.keyboard, melodies.voices, counted or census
     return Ensemble(census, melodies, played, breath, keys)

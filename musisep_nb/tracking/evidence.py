@@ -1,5 +1,6 @@
 """Step 2, the evidence: U as tracking reads it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from .._kernels.templates import LOWEST
 from .._parallel import blocks, thread_map
 from ..learning import sounding
-from ..spectrograms import SIGMA
+from ..spectrograms import SIGMA, hertz
 from .tuning import EVIDENCE
 
 _LIFTED_WIDTH = np.sqrt(2) * SIGMA  # of a peak in √U
@@ -21,7 +22,9 @@ class Evidence:
     Attributes
     ----------
     frames
-        √U less its noise floor, correlated with one lifted peak of norm 1: (frames, bins).
+        √U less its noise floor, with its gains, correlated with one lifted peak of norm 1: (frames, bins).
+    power, gains
+        For each bin: the mean of U², and the factor by which U was multiplied.
     scales
         Turns an energy into a share of its frame. It is 0 in a rest.
     weights
@@ -31,6 +34,8 @@ class Evidence:
     """
 
     frames: np.ndarray
+    power: np.ndarray
+    gains: np.ndarray
     scales: np.ndarray
     weights: np.ndarray
     pace: float
@@ -63,16 +68,35 @@ def _floor(rows: np.ndarray, active: np.ndarray) -> np.ndarray:
     return np.sqrt(gaussian_filter1d(always, EVIDENCE.floor_bins)).astype(np.float32)
 
 
-def gather(rows: np.ndarray, pace: float, without: frozenset[str]) -> Evidence:
-    """From the `rows` of U, one for each frame."""
+def whitening(power: np.ndarray) -> np.ndarray:
+    """Gains that even out a formant or a room's resonance, whose one loud harmonic would pass for a tone."""
+    usual = np.sqrt(gaussian_filter1d(power, EVIDENCE.whitening_bins))
+    return (usual / usual.max() + EVIDENCE.faintest) ** -EVIDENCE.whitening
+
+
+def brightening(power: np.ndarray) -> np.ndarray:
+    """Gains for what the sieve has left. Whitening would raise the remains of the chords again."""
+    return (1 + hertz(np.arange(len(power))) / EVIDENCE.bright_hz) ** EVIDENCE.brightening
+
+
+def gather(
+    rows: np.ndarray,
+    pace: float,
+    without: frozenset[str],
+    colour: Callable[[np.ndarray], np.ndarray] = whitening,
+) -> Evidence:
+    """From the `rows` of U, one for each frame. `colour` turns the power of the bins into their gains."""
     active = sounding(rows) & ~_is_noise(rows, pace)
     active |= not active.any()
+    power = np.einsum("tb,tb->b", rows, rows, dtype=float) / len(rows) + 1e-30
+    gains = colour(power) ** ("whitening" not in without)
+    gains = (gains / np.average(gains, weights=power)).astype(np.float32)
     floor = _floor(rows, active) * ("floor" not in without)
     floor[: LOWEST - round(3 * SIGMA)] = np.inf
     frames, energy = np.empty(rows.shape, np.float32), np.empty(len(rows))
 
     def prepare(part: slice) -> None:
-        lifted = np.maximum(np.sqrt(rows[part]) - floor, 0)
+        lifted = np.maximum(np.sqrt(rows[part]) - floor, 0) * np.sqrt(gains)
         energy[part] = np.square(lifted).sum(axis=1)
         smoothed = gaussian_filter1d(lifted, _LIFTED_WIDTH, mode="constant")
         frames[part] = smoothed * np.sqrt(2 * np.sqrt(np.pi) * _LIFTED_WIDTH)
@@ -81,4 +105,4 @@ def gather(rows: np.ndarray, pace: float, without: frozenset[str]) -> Evidence:
     typical = np.sum(energy**2 * active) / (energy @ active + 1e-12) + 1e-12
     scales = active / (energy + EVIDENCE.quiet * typical)
     weights = active / (energy + EVIDENCE.soft * typical)
-    return Evidence(frames, scales.astype(np.float32), weights.astype(np.float32), pace)
+    return Evidence(frames, power, gains, scales.astype(np.float32), weights.astype(np.float32), pace)

@@ -13,11 +13,10 @@ def magnitudes(ensemble: Ensemble, frames: slice) -> np.ndarray:
     """What is expected of each instrument, (instruments, frames, bins). A doubtful note is shared."""
     played, breath, keys = ensemble.played, ensemble.breath, ensemble.keys
     tones, combs = played.within(frames)
-    odds, areas = played.odds[played.note[tones]], played.areas(tones)
+    odds, areas = ensemble.odds[played.note[tones]], played.areas(tones)
     models = breath.levels[frames, :-1].T[..., None] * (MASK.breath * breath.spectra[:-1, None])
     if keys:
         models = np.concatenate([models, [keys.draw(frames)]])
-        odds = np.column_stack([odds, np.maximum(1 - odds.sum(axis=1), 0)])
     wide = combs._replace(width=MASK.halo_width * combs.width)
     for model, likely in zip(models, odds.T, strict=True):
         own = areas * likely[:, None]

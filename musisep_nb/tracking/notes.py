@@ -1,6 +1,6 @@
 """Step 5, the notes: a path cut where its pitch jumps, and how each piece sounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,8 +86,8 @@ class Notes:
     ----------
     pitch
         On the logarithmic axis.
-    shimmer
-        The logarithm of how far the level moves from frame to frame.
+    level
+        The logarithm of the mean amplitude.
     features, trust
         (notes, features): log-amplitudes of the harmonics, then the manner of playing; how sure each is.
     course, loud, held
@@ -97,7 +97,7 @@ class Notes:
 
     spans: Spans
     pitch: np.ndarray
-    shimmer: np.ndarray
+    level: np.ndarray
     features: np.ndarray
     trust: np.ndarray
     course: np.ndarray
@@ -108,6 +108,11 @@ class Notes:
     def mass(self) -> np.ndarray:
         """In frames at full level."""
         return self.spans.sum(self.loud) + 1e-6
+
+    def weighted(self, factors: np.ndarray) -> "Notes":
+        """With each note counting as if its energy were so many times as great."""
+        by_tone = factors[self.spans.note]
+        return replace(self, loud=self.loud * by_tone, held=self.held * by_tone)
 
 
 def _spectra(measures: Measures, spans: Spans, amplitude: np.ndarray) -> np.ndarray:
@@ -129,13 +134,13 @@ def describe(evidence: Evidence, measures: Measures, spans: Spans) -> Notes:
     def unrest(values: np.ndarray, least: float) -> np.ndarray:
         return np.log(is_long * spans.median(np.abs(np.diff(values, prepend=0))) / evidence.pace + least)
 
-    shimmer = unrest(np.log(amplitude), NOTES.smoothest)
+    level = np.log(spans.sum(weight * amplitude))
     swell = spans.sum(weight * ((2 * spans.age + 1) / spans.length[spans.note] - 1))  # negative if it dies
     manner = [  # each with its trust
         (NOTES.vibrato * unrest(course, NOTES.steadiest), long),
-        (NOTES.shimmer * shimmer, long),
+        (NOTES.shimmer * unrest(np.log(amplitude), NOTES.smoothest), long),
         (NOTES.swell * swell, long),
-        (NOTES.level * np.log(spans.sum(weight * amplitude)), np.ones_like(long)),
+        (NOTES.level * level, np.ones_like(long)),
         (NOTES.length * np.log(length + NOTES.shortest), np.ones_like(long)),
     ]
     alone = spans.sum(weight[:, None] * measures.share[spans.at])[:, : NOTES.harmonics] ** 3
@@ -143,7 +148,7 @@ def describe(evidence: Evidence, measures: Measures, spans: Spans) -> Notes:
     return Notes(
         spans=spans,
         pitch=spans.sum(weight * course),
-        shimmer=shimmer,
+        level=level,
         features=np.column_stack([_spectra(measures, spans, amplitude), *(value for value, _ in manner)]),
         trust=np.column_stack([alone, *(trust for _, trust in manner)]),
         course=course,

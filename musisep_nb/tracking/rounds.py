@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from .notes import Notes, cut, describe
 from .owners import Search
 from .tuning import DOUBTS, Round
 from .voices import Voices, leaning, learn
+
+
+class Clues(NamedTuple):
+    """What the melodies are sought in. Beside an accompaniment, their notes are also mended and doubted."""
+
+    evidence: Evidence
+    doubt: Doubt | None = None
+    mend: Callable[[Path], Path] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +65,17 @@ def _odds(notes: Notes, n: int, plan: Round, last: bool, pace: float, without: f
 
 
 def follow_melodies(
-    evidence: Evidence,
+    clues: Clues,
     voices: Voices,
     path: Path | None,
     plans: Sequence[Round],
     without: frozenset[str],
     *,
     learning: bool,
-    doubt: Doubt | None = None,
     advance: Callable[[float], object],
 ) -> Melodies:
     """Run a round for each of the `plans`, from `voices` and a `path`."""
+    evidence, doubt, mend = clues.evidence, clues.doubt, clues.mend
     n, moves = len(voices.ranges), paths.move_costs(evidence.pace, without)
     path = path or paths.silence(len(evidence.frames), n + 1)
     for number, plan in enumerate(plans, 1):
@@ -75,9 +84,14 @@ def follow_melodies(
         path, cost = paths.follow_all(evidence, voices.templates, moves, path)
         if plan.notes and plan.spare and "spare" not in without:
             path, _ = paths.follow(evidence, voices.templates, moves, path, (n,))
+        if mend and n == 1:  # another melody's harmonics would mislead it
+            path = mend(path)
         measures = measure(evidence, voices.templates, path)
         notes = describe(evidence, measures, cut(measures.path))
-        odds = _odds(notes, n, plan, last, evidence.pace, without)
+        counted = notes
+        if doubt and n > 1:  # or the notes of the chords would make up one of the instruments
+            counted = notes.weighted(doubt(notes, notes.spans.voice) + DOUBTS.least)
+        odds = _odds(counted, n, plan, last, evidence.pace, without)
         if doubt:
             belief = doubt(notes, odds.argmax(axis=1))[:, None]
             odds *= belief * (belief > (DOUBTS.kept if last else DOUBTS.learned_from))

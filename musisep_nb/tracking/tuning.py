@@ -26,6 +26,11 @@ class _Spectrum(NamedTuple):
 
 
 class _Evidence(NamedTuple):
+    whitening: float = 0.5  # U is divided by this power of its usual level,
+    whitening_bins: float = 4  # smoothed so far,
+    faintest: float = 0.03  # plus this part of the highest
+    brightening: float = 0.2  # beside an accompaniment, U rises with this power of the frequency instead,
+    bright_hz: float = 400  # from about here
     floor_percentile: float = 10  # of each bin over time: what is always there is no note
     floor_bins: float = 12  # how far the floor is smoothed
     floor_frames: int = 1000  # about so many are looked at
@@ -71,7 +76,7 @@ class _Links(NamedTuple):
     usual_leap: float = 0.5  # octaves; smaller steps are rewarded
     greatest_leap: float = 2.5  # octaves; greater ones cost no more
     leap_frames: float = 40  # after a rest this long, a leap matters 1/e as much
-    crossing: float = 0.35  # times the root of the frames in which the lower instrument plays higher
+    crossing: float = 0.22  # times the root of the frames in which the lower instrument plays higher
     unison: float = 0.08  # octaves within which that is no crossing
     lock_bins: float = 0.5  # how near to a harmonic of another note a ghost lies
     highest_ghost: int = 6  # and to which at most
@@ -142,6 +147,16 @@ class _Mask(NamedTuple):
     top_lines: int = 192  # what lies above the spectrum is shared like these
 
 
+class _Phases(NamedTuple):
+    harmonics: int = 8  # of each note, as far as they lie below
+    lines: int = 512  # 4 kHz
+    outside: float = 0.3  # of the frames by which the refit lengthens a note
+    alone: float = 4  # a harmonic tells its note's phase by this power of its share
+    knot_frames: float = 18  # between two independent values of a harmonic's factor
+    unsteady: float = 0.7  # the variance of what follows no sinusoid, over the square of the whole model
+    block_frames: int = 256  # are fitted at a time
+
+
 class Timbre(NamedTuple):
     decay: float  # harmonics fall with this power of their number,
     rolloff_hz: float  # and by 1/e over this frequency,
@@ -179,18 +194,31 @@ class _Sieve(NamedTuple):
     numbers: tuple[float, float] = 36, 96  # the free pitches, as in MIDI
     step: float = 1 / 3
     timbre: Timbre = Timbre(1, 3000, 0.02, 90)
+    learned: float = 0.6  # the part of their spectra that comes from the melodies of the pass before
     blur: float = 0.005
     first: float = 0.5  # the part of the spectrum that they start with, and the keys too
     first_noise: float = 0.1
     cost: float = 1.4  # of a free pitch, where a key costs 1
+    unusual: float = 0.2  # times so much more outside the ranges of those melodies
     few: float = 0.3  # so much more for one that is far from the strongest of its frame
     steady: float = 0.3  # in each step, their levels move so far towards their mean
     steady_frames: float = 7  # over so many frames
     power: float = 0.3  # the evidence is scaled by this power of their share
 
 
+class _Octaves(NamedTuple):
+    harmonics: int = 8  # that are sought between those of a note
+    flank_lines: float = 4  # each is compared with what lies so far beside it
+    least: float = 0.02  # is added before a logarithm is taken
+    lowest_bin: float = 150  # 55 Hz
+    priors: tuple[float, ...] = 4.3, 2.1, -0.2  # a logistic regression, for the second harmonic and the next:
+    peaks: float = 3.5  # the weight of the logarithm of those peaks' contrast,
+    lonely: float = 1.5  # and of the note's fundamental over its next two harmonics
+
+
 class _Doubts(NamedTuple):
     harmonics: int = 16  # under which the sieve's verdict is read
+    upper: int = 3  # from this one on, they make a note bright
     timbre: int = 12  # harmonics that are compared with those of other notes
     near_octaves: float = 0.4  # within about this distance
     attack_frames: float = 3  # these, and those of the release, say nothing of whether a note falls
@@ -210,30 +238,35 @@ class _Doubts(NamedTuple):
 class Signs(NamedTuple):
     """What speaks for a note being a melody's. The defaults are weights, from a logistic regression."""
 
-    always: Any = 10.7
-    won: Any = 2.0  # the logarithm of the part of its harmonics that the free pitches won in the sieve
-    loud: Any = 1.9  # and of their part in the spectrum
-    louder: Any = -0.5  # the same, less that of the usual note
-    rising: Any = 3.2  # how seldom its harmonics fall
-    shimmer: Any = 0.5  # how restless its level is, beside the usual note's
-    away: Any = -1.2  # octaves from its instrument's mean pitch
-    strange: Any = -0.4  # how unlike the other notes it sounds
+    always: Any = 15.0
+    won: Any = 2.1  # the logarithm of the part of its harmonics that the free pitches won in the sieve
+    loud: Any = 3.6  # and of their part in the spectrum
+    louder: Any = -2.8  # the same, less that of the usual note
+    rising: Any = 1.7  # how seldom its harmonics fall
+    level: Any = 1.5  # the logarithm of its level in what the sieve left, beside the usual note's
+    bright: Any = 0.75  # and of the part that lies in its upper harmonics
+    away: Any = -1.6  # squared octaves from its instrument's mean pitch
+    strange: Any = -0.8  # how unlike the other notes it sounds
 
 
 class Pass(NamedTuple):
     sieve_steps: int
     rounds: tuple[Round, ...]
     refit_steps: int
+    afresh: bool = False  # whether it begins with a census, and not with the voices of the pass before
 
 
 _SINGLE = Round(spare=False)  # a spare voice would only follow the chords
+_TRADING = _SINGLE._replace(trades=True)
 
 
 class _Chords(NamedTuple):
     passes: tuple[Pass, ...] = (
-        Pass(16, (_SINGLE, _SINGLE), 6),
-        Pass(11, (_SINGLE, _SINGLE), 6),
-        Pass(11, (_SINGLE._replace(trades=True), _SINGLE, _SINGLE), 12),
+        Pass(14, (_SINGLE, _SINGLE), 5, afresh=True),
+        Pass(9, (_SINGLE,), 5),
+        Pass(9, (_TRADING,), 5),
+        Pass(9, (_SINGLE,), 5),
+        Pass(9, (_TRADING, _SINGLE), 14),
     )
     first: float = 0.4  # the part of the spectrum that the keys start with in the refit
     cost: float = 0.95  # of a key there, where a melody's tone costs 1
@@ -282,9 +315,11 @@ VOICES = _Voices()
 REFIT = _Refit()
 BREATH = _Breath()
 MASK = _Mask()
+PHASES = _Phases()
 KEYS = _Keys()
 STROKES = _Strokes()
 SIEVE = _Sieve()
+OCTAVES = _Octaves()
 DOUBTS = _Doubts()
 CHORDS = _Chords()
 STRUCK = _Struck()

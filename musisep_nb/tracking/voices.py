@@ -1,6 +1,6 @@
 """Step 7, the voices: what is known about each instrument, learned from the notes that it was given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,15 @@ def leaning(evidence: Evidence, path: Path, n_instruments: int) -> Voices:
     homes = np.interp(quantiles, np.cumsum(weight[order]) / weight.sum(), pitch[order])
     octaves = np.abs(NODES - homes[:, None]) / BINS_PER_OCTAVE
     return plain(np.exp(-VOICES.first_lean * octaves**2 / (1 + octaves / 2)), evidence.frames.shape[1])
+
+
+def as_shown(voices: Voices, evidence: Evidence, power: float = 1) -> Voices:
+    """With the gains of the `evidence`. A `power` of -1 leads back to how they sound."""
+    weighted, weights = gaussian_filter1d(
+        [evidence.gains * evidence.power, evidence.power], VOICES.spectrum_bins
+    )
+    gains = np.interp(NODES + templates.OFFSETS[:, None], np.arange(len(weights)), weighted / weights)
+    return replace(voices, roots=voices.roots * gains ** (power / 2))
 
 
 def from_dictionary(dictionary: Dictionary, n_bins: int) -> Voices:

@@ -13,6 +13,7 @@ from ...tracking import report
 from ...tracking.census import Census, has_accompaniment
 from ...tracking.ensemble import Task, accompanied, unaccompanied
 from ...tracking.mask import shares
+from ...tracking.phases import steady_parts
 from ...tracking.spectrum import Spectrum, analyse
 from ...tracking.tuning import CENSUS
 from ..interface import Fit
@@ -76,12 +77,17 @@ def fit(
         order = np.append(order, tones.pitch.shape[1] - 1)
     tones = selected(tones, instruments=order)
     sharing = "sharing" not in without
+    known = None
+    if sharing and n_melodies > 1 and not has_keys and "phase" not in without:
+        with one_blas_thread():
+            known = steady_parts(spectrum, ensemble, order, mixture.signal, grid)
     return Fit(
         models=shares(ensemble, order, grid) if sharing else linear_models(tones, grid),
         loss=float(tones.loss.mean()),
         seed=settings.seed,
         dictionary=given or reordered(report.to_dictionary(spectrum, ensemble), order),
         tones=tones,
+        known=known,
         complete=sharing,
         accompaniment=has_keys,
     )
