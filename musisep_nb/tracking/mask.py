@@ -6,22 +6,29 @@ from ..spectrograms import Grid
 from ..synthesis import Models
 from .ensemble import Ensemble
 from .spectrum import STRIDE, drawn
-from .tuning import MASK
+from .tuning import CHORDS_MASK, MASK, Mask
+
+
+def _weights(ensemble: Ensemble) -> Mask:
+    return CHORDS_MASK if ensemble.keys else MASK
 
 
 def magnitudes(ensemble: Ensemble, frames: slice) -> np.ndarray:
     """What is expected of each instrument, (instruments, frames, bins). A doubtful note is shared."""
-    played, breath, keys = ensemble.played, ensemble.breath, ensemble.keys
+    played, breath, keys, weights = ensemble.played, ensemble.breath, ensemble.keys, _weights(ensemble)
     tones, combs = played.within(frames)
-    odds, areas = ensemble.odds[played.note[tones]], played.areas(tones)
-    models = breath.levels[frames, :-1].T[..., None] * (MASK.breath * breath.spectra[:-1, None])
+    note, level, outside = played.note[tones], played.level[tones], played.outside[tones]
+    usual = played.mean_level[note]
+    peak = level * (1 + weights.outside * (outside > 0)) + weights.usual * usual * (outside == 0)
+    halo = weights.halo * level + weights.edge * usual * np.exp(-((played.from_edge[tones] / weights.edge_frames) ** 2) / 2)
+    models = breath.levels[frames, :-1].T[..., None] * (weights.breath * breath.spectra[:-1, None])
     if keys:
-        models = np.concatenate([models, [keys.draw(frames)]])
-    wide = combs._replace(width=MASK.halo_width * combs.width)
-    for model, likely in zip(models, odds.T, strict=True):
-        own = areas * likely[:, None]
-        model += drawn(combs, own, model.shape) + drawn(wide, MASK.halo * own, model.shape)
-    return models + MASK.room * breath.spectra[-1]
+        models = np.concatenate([models, [weights.keys * keys.draw(frames)]])
+    wide = combs._replace(width=weights.halo_width * combs.width)
+    for model, likely in zip(models, ensemble.odds[note].T, strict=True):
+        own = played.harmonics[note] * likely[:, None]
+        model += drawn(combs, own * peak[:, None], model.shape) + drawn(wide, own * halo[:, None], model.shape)
+    return models + weights.room * breath.spectra[-1]
 
 
 def _on_grid(models: np.ndarray, n_bins: int) -> np.ndarray:
@@ -40,6 +47,6 @@ def shares(ensemble: Ensemble, order: np.ndarray, grid: Grid) -> Models:
     def models(frames: slice) -> np.ndarray:
         each = magnitudes(ensemble, frames)[order]
         share = each / each.sum(axis=0) + np.float32(1e-8)
-        return _on_grid(share**MASK.exponent, grid.n_bins)
+        return _on_grid(share ** _weights(ensemble).exponent, grid.n_bins)
 
     return models

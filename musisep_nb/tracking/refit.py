@@ -48,6 +48,7 @@ class _Tones(NamedTuple):
     combs: Combs
     amplitude: np.ndarray  # of the nearest tone of the path
     outside: np.ndarray  # 0 where the path has it, and up to 1 before and after
+    from_edge: np.ndarray  # frames to the nearer end of its note
 
 
 def _lengthened(spectrum: Spectrum, spans: Spans, path: Path) -> _Tones:
@@ -60,6 +61,7 @@ def _lengthened(spectrum: Spectrum, spans: Spans, path: Path) -> _Tones:
     first, last = spans.start[note], spans.stop[note] - 1
     early, late = (np.maximum(frames, 0) * spectrum.pace for frames in (first - frame, frame - last))
     outside = early / REFIT.lead + late / REFIT.ring
+    from_edge = np.minimum(np.abs(frame - first), np.abs(frame - last)) * spectrum.pace
 
     def nearest(array: np.ndarray, ahead: int = 0) -> np.ndarray:
         return array[np.clip(frame + ahead, first, last), spans.voice[note]]
@@ -70,7 +72,7 @@ def _lengthened(spectrum: Spectrum, spans: Spans, path: Path) -> _Tones:
     blur = np.sqrt(REFIT.blur**2 + glide**2 + (REFIT.unsure * (outside > 0)) ** 2)
     pitch = hertz(nearest(path.pitch)) / spectrum.bin_hz
     combs = make_combs(frame, pitch, 0, REFIT.width * WIDTH, blur * pitch)
-    return _Tones(note, combs, nearest(path.amplitude), outside.astype(np.float32))
+    return _Tones(note, combs, nearest(path.amplitude), outside.astype(np.float32), from_edge.astype(np.float32))
 
 
 class Played:
@@ -80,7 +82,7 @@ class Played:
     ----------
     odds, harmonics
         For each note: (notes, instruments), and (notes, harmonics) with a sum of 1.
-    note, combs, outside, level
+    note, combs, outside, from_edge, level
         For each tone: see `_Tones`; and its sum over the spectrum.
     """
 
@@ -90,7 +92,8 @@ class Played:
         owner, pitch = self.odds.argmax(axis=1), melodies.notes.pitch[kept]
         self.harmonics = _first_harmonics(melodies.voices, owner, pitch)
         tones = _lengthened(spectrum, melodies.notes.spans.chosen(kept), melodies.path)
-        self.note, self.combs, self.outside = tones.note, tones.combs, tones.outside
+        self.note, self.combs = tones.note, tones.combs
+        self.outside, self.from_edge = tones.outside, tones.from_edge
         self.level = tones.amplitude**2 / 2 * np.exp(-REFIT.fading * tones.outside)  # from a norm in √U
 
         doubt = 1 - self.odds.sum(axis=1)[self.note]
@@ -98,6 +101,7 @@ class Played:
         self._shape = spectrum.magnitude.shape
         self._taken = np.zeros((len(self.note), REFIT.harmonics), np.float32)
         self._by_note = _members(self.note, len(kept))
+        self.mean_level = self._mean_levels()
         self._pool = owner * len(_PITCHES) + np.rint(pitch / _STEP).astype(int)
         self._by_pool = _members(self._pool, self.odds.shape[1] * len(_PITCHES))
         self._near = _bell(REFIT.near_bins) + REFIT.same_pitch * _bell(_STEP)
@@ -110,6 +114,11 @@ class Played:
 
     def areas(self, tones: slice | np.ndarray) -> np.ndarray:
         return self.level[tones, None] * self.harmonics[self.note[tones]]
+
+    def _mean_levels(self) -> np.ndarray:
+        """Of each note, where the path has it."""
+        inside = (self.outside == 0).astype(np.float32)
+        return self._by_note @ (self.level * inside) / (self._by_note @ inside)
 
     def by_instrument(self) -> np.ndarray:
         """The sum of each instrument's levels, (frames, instruments)."""
@@ -127,6 +136,7 @@ class Played:
 
     def update(self, sums: np.ndarray | float) -> None:
         self.level = self._taken.sum(axis=1) / self._cost + TINY
+        self.mean_level = self._mean_levels()
         own = self._by_note @ self._taken
         usual = self._usual(own).reshape(-1, REFIT.harmonics)[self._pool]
         self.harmonics = normalised(normalised(own) + REFIT.pull * normalised(usual))

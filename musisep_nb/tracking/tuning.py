@@ -138,11 +138,16 @@ class _Breath(NamedTuple):
     room_frames: int = 200  # in about so many frames
 
 
-class _Mask(NamedTuple):
-    halo: float = 0.16  # a harmonic's claim on what lies around it
+class Mask(NamedTuple):
+    usual: float = 0.6  # a tone claims its fitted level, and this part of its note's mean level
+    outside: float = 0.3  # and so much more where the path does not have it
+    halo: float = 0.16  # a harmonic's claim on what lies around it,
     halo_width: float = 8  # in widths of a steady one
-    breath: float = 0.4  # the part of its noise that an instrument claims
-    room: float = 0.1  # and of the room's
+    edge: float = 1  # and this part of the mean level more where its note begins or ends,
+    edge_frames: float = 2  # for about so long
+    breath: float = 0.7  # the part of its noise that an instrument claims
+    room: float = 1  # and of the room's
+    keys: float = 0.76  # and an accompaniment of its keys
     exponent: float = 1.5  # of the magnitudes: between the paper's 1 and Wiener's 2
     top_lines: int = 192  # what lies above the spectrum is shared like these
 
@@ -314,7 +319,8 @@ OWNERS = _Owners()
 VOICES = _Voices()
 REFIT = _Refit()
 BREATH = _Breath()
-MASK = _Mask()
+MASK = Mask()
+CHORDS_MASK = Mask(usual=0.4, outside=0, halo=0.03, edge=0.3, breath=0.25, room=0.3, exponent=1.05)
 PHASES = _Phases()
 KEYS = _Keys()
 STROKES = _Strokes()
