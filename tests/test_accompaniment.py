@@ -12,7 +12,11 @@ import soxr
 from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, duet, hertz, play, strike
 
 import musisep_nb as ms
+from musisep_nb._kernels import templates
 from musisep_nb.cli import main
+from musisep_nb.spectrograms import Grid, log_bin
+from musisep_nb.tracking.octaves import lowered
+from musisep_nb.tracking.spectrum import analyse
 
 SR = 16000
 ROOT = Path(__file__).parents[1]
@@ -109,6 +113,26 @@ def test_a_duet_has_none_unless_it_is_told_so():
         ms.separate(y, SR, method="paper", accompaniment=True)
     with pytest.raises(ms.MusisepError, match="accompaniment must be"):
         ms.separate(y, SR, accompaniment="piano")
+
+
+@pytest.mark.parametrize("name", ["clarinet-piano", "violin-piano"])
+def test_a_piano_that_plays_a_single_line_is_a_melody(name):
+    piece = ms.load_example(name)
+    result = ms.separate(piece.mixture, piece.sr)
+    assert not result.accompaniment
+    assert ms.bss_eval(piece.stems, result.stems).sdr.mean() > 12
+
+
+@pytest.mark.parametrize("harmonic", [1, 2, 3])
+def test_a_note_that_was_followed_at_its_loudest_harmonic_is_lowered_to_its_fundamental(harmonic):
+    timbre = np.where(np.arange(1, 11) == harmonic, 1, 0.15)
+    heard = analyse(play([50], timbre, seconds=1), Grid.for_rate(SR), 1024)
+    ones = np.ones((len(heard.magnitude), 1), "f4")
+    path = templates.Path(ones * log_bin(harmonic * hertz(50)), ones)
+    mended = lowered(heard, np.ones_like(heard.magnitude), path)
+    np.testing.assert_allclose(mended.pitch, log_bin(hertz(50)), atol=0.1)
+    left_to_the_keys = np.zeros_like(heard.magnitude)
+    np.testing.assert_array_equal(lowered(heard, left_to_the_keys, path).pitch, path.pitch)
 
 
 def test_stereo_and_threads_change_nothing(monkeypatch):

@@ -53,5 +53,5 @@ def test_with_their_dictionary_we_get_their_loss_and_sdr(reference, seed, sdr):
 def test_tracking_reaches_its_targets_on_the_real_duets(shared):
     scores = {f.name: tracked_sdr(load(f)).mean() for f in sorted((shared / "recordings/duets").iterdir())}
     assert len(scores) == 10
-    assert np.mean(list(scores.values())) >= 13
-    assert scores["oboe-cello"] >= 10
+    assert np.mean(list(scores.values())) >= 14.5
+    assert scores["oboe-cello"] >= 12

@@ -7,6 +7,8 @@ from scipy.signal import lfilter
 from synthetic import BRIGHT, HIGH, HOLLOW, LOW, NASAL, PURE, hertz, play
 
 import musisep_nb as ms
+from musisep_nb.spectrograms import Grid, stft
+from musisep_nb.synthesis import resynthesize
 
 SR = 16000
 REST = [None] * 8
@@ -45,6 +47,45 @@ def test_timbre_decides_when_the_instruments_trade_registers():
     parts = (upper + lower, HOLLOW), (lower + upper, BRIGHT)
     assert separated(*parts)[1].sdr.min() > 10
     assert separated(*parts, without=["notes"])[1].sdr.min() < 3
+
+
+def gain(stems, ingredient):
+    """The mean SDR, and how much of it an ingredient gives."""
+    whole, less = (
+        ms.bss_eval(stems, ms.separate(stems.sum(axis=0), SR, without=without).stems).sdr.mean()
+        for without in ((), ingredient)
+    )
+    return whole, whole - less
+
+
+def test_phases_split_shared_harmonics_better_than_the_ideal_mask():
+    stems = np.array([play(np.add(LOW, shift).tolist(), BRIGHT, seconds=0.8) for shift in (7.1, 0)])
+    power = np.abs([stft(stem, SR) for stem in stems]).transpose(0, 2, 1) ** 2
+    masked = resynthesize(stems.sum(axis=0), Grid.for_rate(SR), lambda frames: power[:, frames], 2)
+    sdr, gained = gain(stems, "phase")
+    assert sdr > ms.bss_eval(stems, masked).sdr.mean() + 4 and gained > 4
+
+
+def test_phases_are_fitted_in_each_channel():
+    stems = np.array([play(np.add(LOW, shift).tolist(), BRIGHT, seconds=0.8) for shift in (7.1, 0)])
+    stereo = np.stack([stems, [0.6 * np.roll(stems[0], 3), stems[1]]], axis=2)
+    found = ms.separate(stereo.sum(axis=0), SR).stems
+    np.testing.assert_allclose(found.sum(axis=0), stereo.sum(axis=0), atol=1e-5)
+    for channel in 0, 1:
+        assert ms.bss_eval(stereo[..., channel], found[..., channel]).sdr.min() > 14
+
+
+def test_a_ringing_string_stays_with_its_instrument_while_the_other_rests():
+    line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
+    ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
+    sdr, gained = gain(np.array([play(HIGH + REST + HIGH, PURE), line + ringing]), "strays")
+    assert sdr > 20 and gained > 6
+
+
+def test_whitening_helps_a_low_instrument_with_one_loud_harmonic():
+    low = play(np.subtract(LOW, 3).tolist() * 2, np.array([0.05, 1, 0.12, 0.08, 0.08, 0.05]))
+    sdr, gained = gain(np.array([play(HIGH * 2, PURE), low]), "whitening")
+    assert sdr > 20 and gained > 1
 
 
 def test_voices_may_cross():

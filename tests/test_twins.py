@@ -77,22 +77,27 @@ def test_viterbi_finds_the_path_that_brute_force_finds(seed):
 @seeds
 def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
     rng = np.random.default_rng(seed)
-    alone, (after, above) = rng.random((7, 3)), rng.normal(size=(2, 7, owners.REACH))
-    links = owners.Links(after, above, np.arange(7) + 1)
+    alone, (after, above, beside) = rng.random((6, 3)), rng.normal(size=(3, 6, owners.REACH))
+    links = owners.Links(after, above, beside + 0.3, np.arange(6) + 1)
 
-    def cost(labels):
-        total = alone[np.arange(7), labels].sum()
+    def cost(labels, strays):
+        total, lasts = alone[np.arange(6), labels].sum(), {}
         for note, owner in enumerate(labels):
-            for other, last in {k: earlier for earlier, k in enumerate(labels[:note])}.items():
+            if strays[note]:
+                total += links.beside[note, note - lasts.get(owner, note)]
+                continue
+            for other, last in lasts.items():
                 wrong_way = above[note, note - last] * (owner - other) > 0
                 total += (
                     after[note, note - last] if other == owner else abs(above[note, note - last]) * wrong_way
                 )
+            lasts[owner] = note
         return total
 
+    best = min(product(product(range(3), repeat=6), product(range(2), repeat=6)), key=lambda way: cost(*way))
     labels, linked = owners.assign(alone, links, 200)
-    assert cost(labels) == pytest.approx(min(map(cost, product(range(3), repeat=7))))
-    assert cost(labels) == pytest.approx(alone[np.arange(7), labels].sum() + linked)
+    assert tuple(labels) == best[0] and 0 < sum(best[1]) < 6
+    assert cost(*best) == pytest.approx(alone[np.arange(6), labels].sum() + linked)
     np.testing.assert_array_equal(twins.assign(alone, links, 200), labels)
 
 
@@ -100,7 +105,7 @@ def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
 def test_a_narrow_beam_over_overlapping_notes_agrees_with_the_twin(seed):
     rng = np.random.default_rng(seed)
     alone, stops = rng.random((120, 3)), np.arange(120) + rng.integers(1, 6, 120)
-    links = owners.Links(*rng.normal(size=(2, 120, owners.REACH)), stops)
+    links = owners.Links(*rng.normal(size=(3, 120, owners.REACH)), stops)
     np.testing.assert_array_equal(owners.assign(alone, links, 6)[0], twins.assign(alone, links, 6))
 
 
@@ -155,5 +160,5 @@ def test_notes_are_cut_and_summed_as_a_loop_over_them_would():
     each = [values[start:stop, voice] for start, stop, voice in sorted(runs)]
     np.testing.assert_allclose(spans.sum(values[spans.at]), [one.sum() for one in each])
     np.testing.assert_allclose(spans.median(values[spans.at]), [median_high(one) for one in each])
-    to_come = [one[age:].max() / one.max() for one in each for age in range(len(one))]
-    np.testing.assert_allclose(spans.still_to_come(values[spans.at]), to_come)
+    lasting = [one[age : age + 4].max() / one.max() for one in each for age in range(len(one))]
+    np.testing.assert_allclose(spans.lasting(values[spans.at], 4), lasting)

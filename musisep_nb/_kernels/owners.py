@@ -14,6 +14,7 @@ class Links(NamedTuple):
 
     after: np.ndarray  # the cost if one instrument plays both
     above: np.ndarray  # the cost if that of note j is the lower by rank; negative: if it is the higher
+    beside: np.ndarray  # the cost if note j strays beside the other; at [j, 0], beside none within reach
     stop: np.ndarray  # the frame after each note's last
 
 
@@ -27,6 +28,12 @@ def _linked(links: Links, last_notes: np.ndarray, note: int, owner: int) -> floa
             crossing = max(above if owner > instrument else -above, 0.0)
             cost += links.after[note, distance] if instrument == owner else crossing
     return cost
+
+
+@part
+def _strayed(links: Links, last_notes: np.ndarray, note: int, owner: int) -> float:
+    distance = note - last_notes[owner]
+    return links.beside[note, distance if distance < REACH else 0]
 
 
 @part
@@ -45,29 +52,35 @@ def _is_known(states: np.ndarray, candidate: int) -> bool:
 def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, float]:
     """`twins.assign`, and what the links of that assignment cost.
 
-    An option is a state of the beam and an instrument for the next note, numbered state · n + instrument.
+    An option is a state of the beam, whether the next note is a stray, and its instrument. It has the number
+    (2 · state + stray) · n + instrument.
     """
     n_notes, n = alone.shape
     states, totals = np.zeros((2, width, n), np.intp), np.zeros(width)
-    came_by, costs, alive = np.zeros((n_notes, width), np.intp), np.zeros(width * n), 1
+    came_by, costs, alive = np.zeros((n_notes, width), np.intp), np.zeros(2 * width * n), 1
     for instrument in range(n):
         states[0, 0, instrument] = -REACH
     for note in range(n_notes):
-        old, new, n_options = states[note % 2], states[1 - note % 2], alive * n
+        old, new, n_options = states[note % 2], states[1 - note % 2], 2 * alive * n
         for option in range(n_options):
-            state, owner = option // n, option % n
-            costs[option] = totals[state] + alone[note, owner] + _linked(links, old[state], note, owner)
+            state, stray, owner = option // (2 * n), option // n % 2, option % n
+            if stray:
+                link = _strayed(links, old[state], note, owner)
+            else:
+                link = _linked(links, old[state], note, owner)
+            costs[option] = totals[state] + alone[note, owner] + link
         alive = 0
         for _ in range(n_options):
             best, least = 0, np.inf
             for option in range(n_options):
                 if costs[option] < least:
                     best, least = option, costs[option]
-            state, owner = best // n, best % n
+            state, stray, owner = best // (2 * n), best // n % 2, best % n
             for instrument in range(n):
                 last = old[state, instrument]
                 outlasted = note - last < REACH - 1 and links.stop[last] > links.stop[note]
-                new[alive, instrument] = note if instrument == owner and not outlasted else last
+                goes_on = instrument == owner and not (stray or outlasted)
+                new[alive, instrument] = note if goes_on else last
             totals[alive], came_by[note, alive] = least, best
             costs[best] = np.inf
             alive += not _is_known(new, alive)
@@ -75,6 +88,6 @@ def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, flo
                 break
     owners, state, linked = np.zeros(n_notes, np.intp), 0, totals[0]
     for note in range(n_notes - 1, -1, -1):
-        state, owners[note] = came_by[note, state] // n, came_by[note, state] % n
+        state, owners[note] = came_by[note, state] // (2 * n), came_by[note, state] % n
         linked -= alone[note, owners[note]]
     return owners, linked

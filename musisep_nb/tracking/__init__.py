@@ -14,6 +14,7 @@ INGREDIENTS = (
     "ranges",
     "notes",
     "spare",
+    "strays",
     "trades",
     "order",
     "odds",

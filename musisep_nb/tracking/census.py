@@ -1,7 +1,6 @@
 """Who plays: whether there is an accompaniment, and how many melodies."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from .._kernels.templates import Path
 from .._parallel import thread_map
 from . import paths
-from .evidence import Evidence
+from .evidence import Evidence, gather
 from .links import ghostliness
 from .measures import measure
 from .notes import Notes, cut, describe
-from .spectrum import Spectrum, maxima
+from .spectrum import Spectrum, maxima, on_log_axis
 from .strokes import thumps
 from .tuning import CENSUS, STRUCK
 from .voices import NODES, plain
@@ -55,17 +54,12 @@ def _count_struck(spectrum: Spectrum, after_thump: np.ndarray, frames: slice) ->
 
 def struck_partials(spectrum: Spectrum) -> float:
     """How many partials are struck or plucked, per frame of music at the usual hop."""
-    stride = spectrum.frames(1)
-    spectrum = replace(spectrum, magnitude=spectrum.magnitude[::stride], pace=spectrum.pace * stride)
+    spectrum = spectrum.thinned(1)
     thumped = maximum_filter1d(thumps(spectrum), 2 * spectrum.frames(2) + 1) > STRUCK.thump
     after_thump = np.roll(thumped, spectrum.frames(2))
     count = sum(thread_map(lambda frames: _count_struck(spectrum, after_thump, frames), spectrum.blocks))
     loud = spectrum.magnitude.sum(axis=1, dtype=float)
     return count / (np.minimum(loud / np.average(loud, weights=loud), 1).sum() * spectrum.pace)
-
-
-def has_accompaniment(spectrum: Spectrum) -> bool:
-    return bool(struck_partials(spectrum) > STRUCK.enough)
 
 
 class Census(NamedTuple):
@@ -91,11 +85,25 @@ def take_census(evidence: Evidence, without: frozenset[str], doubt: Doubt | None
     real = 1 - ghostliness(notes, evidence.pace)
     if doubt:
         real *= doubt(notes, np.zeros(len(notes.spans), int))
+    else:
+        real *= notes.spans.length / (notes.spans.length + CENSUS.short / evidence.pace)
     at, low = notes.spans.at, slice(CENSUS.harmonics)
     clean = np.maximum(measures.roots[at] - measures.flanks[at], 0) * measures.share[at]
-    held = notes.spans.still_to_come(measures.path.amplitude[at]) ** 2
     energy = np.zeros(path.pitch.shape)
-    energy[at] = np.sum(clean[:, low] ** 2, axis=1) * evidence.weights[at[0]] * held * real[notes.spans.note]
+    energy[at] = np.sum(clean[:, low] ** 2, axis=1) * evidence.weights[at[0]]
+    energy[at] *= notes.sustain * real[notes.spans.note]
     presence = np.mean(np.sort(energy)[:, ::-1] ** 2, axis=0)
     needed = np.array(CENSUS.beside_keys) if doubt else np.array(CENSUS.needed) * presence[0] + _LEAST
     return Census(path, presence, needed)
+
+
+def third_tone(spectrum: Spectrum) -> float:
+    """The presence of the third tone of a frame, over that of the second."""
+    few = spectrum.thinned(1)
+    _, second, third, _ = take_census(gather(on_log_axis(few), few.pace, frozenset()), frozenset()).presence
+    return third / (second + 1e-30)
+
+
+def has_accompaniment(spectrum: Spectrum) -> bool:
+    """Strings are struck, and there are chords. A piano that plays a single line does better as a melody."""
+    return bool(struck_partials(spectrum) > STRUCK.enough and third_tone(spectrum) > STRUCK.chords)

@@ -47,6 +47,8 @@ class Costs:
         self.links = link(notes, self.weight, pace)
         if "order" in without:
             self.links.above[:] = 0
+        if "strays" in without:
+            self.links.beside[:] = 1e9
         self._by_pitch = np.argsort(self.octaves, kind="stable")
         self._presence = self.weight * np.sqrt(1 + notes.mass / OWNERS.long)
         self._precision = notes.trust * self.weight[:, None] / OWNERS.noise**2 + 1e-6
@@ -94,4 +96,4 @@ class Costs:
         low, high = np.interp([0.25, 0.75], reached / reached[-1], self.octaves[order])
         variance = ((high - low) / _QUARTILES_PER_DEVIATION) ** 2 + OWNERS.narrowest**2
         squares = (self.octaves - (low + high) / 2) ** 2
-        return self._presence * (squares / variance + np.log(min(variance, OWNERS.widest**2))) / 2
+        return self._presence * (squares / min(variance, OWNERS.widest**2) + np.log(variance)) / 2

@@ -13,6 +13,7 @@ from .census import Census, Doubt, take_census
 from .doubts import belief
 from .evidence import brightening, gather
 from .keys import Keyboard, Keys, find_tuning, plain_keyboard
+from .notes import Notes
 from .octaves import lowered
 from .refit import Played
 from .rounds import Clues, Melodies, first_voices, follow_melodies
@@ -82,12 +83,19 @@ def unaccompanied(spectrum: Spectrum, task: Task) -> Ensemble:
     return Ensemble(census, melodies, played, breath)
 
 
+def _believe(value: float, notes: Notes, _owners: np.ndarray) -> np.ndarray:
+    """The same belief in all notes."""
+    return np.full(len(notes.spans), value)
+
+
 def _sifted(low: Spectrum, share: np.ndarray, task: Task) -> Clues:
     """What the melodies are sought in and judged by, given the `share` that the sieve left to them."""
     weights = None if "sieve" in task.without else share**SIEVE.power
     doubt: Doubt = partial(belief, low, share)
-    if task.n_melodies == 0 or "doubts" in task.without:
-        doubt = lambda notes, _: np.full(len(notes.spans), task.n_melodies != 0)  # noqa: E731
+    if task.n_melodies == 0:
+        doubt = partial(_believe, 0.0)
+    elif "doubts" in task.without:
+        doubt = partial(_believe, 1.0)
     mend = None if "octaves" in task.without else partial(lowered, low, share)
     return Clues(gather(on_log_axis(low, weights), low.pace, task.without, brightening), doubt, mend)
 
@@ -98,12 +106,15 @@ def accompanied(spectrum: Spectrum, task: Task) -> Ensemble:
     keyboard, voices, census = task.keyboard or plain, task.voices, None
     struck = strokes(spectrum, plain) | ("decay" in task.without)
     low = replace(spectrum, magnitude=spectrum.magnitude[:, : SIEVE.lines])
-    one_pass = task._replace(advance=lambda done: task.advance(done / len(CHORDS.passes)))
+    advance = task.advance
+    task = task._replace(advance=lambda done: advance(done / len(CHORDS.passes)))
     for plan in CHORDS.passes:
         expected = None if "timbres" in task.without else voices
         share = sift(low, Keys(low, keyboard, struck, SIEVE.first), expected, plan.sieve_steps)
-        start = task.voices if plan.afresh else voices
-        counted, melodies = _melodies(_sifted(low, share, task), one_pass, start, plan.rounds)
+        rounds = [CHORDS.round] * plan.rounds
+        counted, melodies = _melodies(_sifted(low, share, task), task, voices, rounds)
+        if counted and task.n_melodies is None:
+            task = task._replace(n_melodies=counted.count())
         played = Played(spectrum, melodies)
         breath = Breath(spectrum, played)
         keys = Keys(spectrum, keyboard, struck, CHORDS.first, CHORDS.cost)

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.owners import REACH, Links
 from ..spectrograms import BINS_PER_OCTAVE
 from .notes import Notes, Spans
-from .tuning import LINKS
+from .tuning import LINKS, STRAYS
 
 
 class _Meetings(NamedTuple):
@@ -59,14 +59,23 @@ def ghostliness(notes: Notes, pace: float) -> np.ndarray:
     return np.minimum(locked / (notes.spans.length * pace), 1)
 
 
+def _stray_costs(notes: Notes, weight: np.ndarray, distance: np.ndarray, pace: float) -> np.ndarray:
+    """A stray is a string or an echo that sounds beside its instrument's line. It is near that, and fades."""
+    distance[:, 0] = LINKS.greatest_leap  # from an instrument that has long been silent
+    held_frames = pace * notes.spans.sum((notes.held / pace) ** STRAYS.level_power)
+    lasting = STRAYS.held * held_frames**STRAYS.length_power
+    return weight[:, None] * (STRAYS.each + STRAYS.distance * distance) + lasting[:, None]
+
+
 def link(notes: Notes, weight: np.ndarray, pace: float) -> Links:
     """Each note counts by its `weight`."""
     spans, before, meetings = notes.spans, _before(len(notes.spans)), _meet(notes, pace)
-    gap = (spans.start[:, None] - spans.stop[before]) * pace
+    rest = np.maximum(spans.start[:, None] - spans.stop[before], 0) * pace / LINKS.leap_frames
     octaves = (notes.pitch[:, None] - notes.pitch[before]) / BINS_PER_OCTAVE
-    leap = np.minimum(np.abs(octaves), LINKS.greatest_leap) - LINKS.usual_leap
-    melody = LINKS.leap * leap * np.exp(-np.maximum(gap, 0) / LINKS.leap_frames)
+    leap = np.minimum(np.abs(octaves), LINKS.greatest_leap)
+    melody = LINKS.leap * (leap - LINKS.usual_leap) * np.exp(-rest)
     melody *= np.minimum(weight[:, None], weight[before])
     overlap = LINKS.overlap * meetings.held**LINKS.overlap_power
     above = LINKS.crossing * np.sqrt(meetings.loud) * np.tanh(octaves / LINKS.unison)
-    return Links(overlap + melody, above, np.ascontiguousarray(spans.stop))
+    beside = _stray_costs(notes, weight, leap + np.minimum(rest, 1), pace)
+    return Links(overlap + melody, above, beside, np.ascontiguousarray(spans.stop))

@@ -6,28 +6,30 @@ from ..spectrograms import Grid
 from ..synthesis import Models
 from .ensemble import Ensemble
 from .spectrum import STRIDE, drawn
-from .tuning import CHORDS_MASK, MASK, Mask
+from .tuning import MASK, MASK_BESIDE_KEYS, Mask
 
 
 def _weights(ensemble: Ensemble) -> Mask:
-    return CHORDS_MASK if ensemble.keys else MASK
+    return MASK_BESIDE_KEYS if ensemble.keys else MASK
 
 
 def magnitudes(ensemble: Ensemble, frames: slice) -> np.ndarray:
     """What is expected of each instrument, (instruments, frames, bins). A doubtful note is shared."""
     played, breath, keys, weights = ensemble.played, ensemble.breath, ensemble.keys, _weights(ensemble)
     tones, combs = played.within(frames)
-    note, level, outside = played.note[tones], played.level[tones], played.outside[tones]
-    usual = played.mean_level[note]
-    peak = level * (1 + weights.outside * (outside > 0)) + weights.usual * usual * (outside == 0)
-    halo = weights.halo * level + weights.edge * usual * np.exp(-((played.from_edge[tones] / weights.edge_frames) ** 2) / 2)
+    note, level = played.note[tones], played.level[tones]
+    mean, inside = played.mean_level[note], played.outside[tones] == 0
+    changing = np.exp(-((played.from_edge[tones] / weights.edge_frames) ** 2) / 2)
+    peaks = (level + weights.mean * mean * inside)[:, None]
+    halos = (weights.halo * level + weights.edge * mean * changing)[:, None]
+
     models = breath.levels[frames, :-1].T[..., None] * (weights.breath * breath.spectra[:-1, None])
     if keys:
         models = np.concatenate([models, [weights.keys * keys.draw(frames)]])
     wide = combs._replace(width=weights.halo_width * combs.width)
     for model, likely in zip(models, ensemble.odds[note].T, strict=True):
         own = played.harmonics[note] * likely[:, None]
-        model += drawn(combs, own * peak[:, None], model.shape) + drawn(wide, own * halo[:, None], model.shape)
+        model += drawn(combs, own * peaks, model.shape) + drawn(wide, own * halos, model.shape)
     return models + weights.room * breath.spectra[-1]
 
 

@@ -60,11 +60,11 @@ class Spans:
     def median(self, values: np.ndarray) -> np.ndarray:
         return values[np.lexsort((values, self.note))][self.first + self.length // 2]
 
-    def still_to_come(self, values: np.ndarray) -> np.ndarray:
-        """For each tone, the greatest of its note's `values` from there on, over the greatest of all."""
-        lift = 2.0 * self.note  # so that no note sees the next one's
-        scaled = values / np.maximum.reduceat(values, self.first)[self.note]
-        return np.maximum.accumulate((scaled - lift)[::-1])[::-1] + lift
+    def lasting(self, values: np.ndarray, reach: int) -> np.ndarray:
+        """For each tone, the greatest of the next `reach` `values` of its note, over the greatest of all."""
+        last = (self.first + self.length - 1)[self.note, None]
+        soon = np.minimum(np.arange(len(values))[:, None] + np.arange(reach), last)
+        return values[soon].max(axis=1) / np.maximum.reduceat(values, self.first)[self.note]
 
     def chosen(self, notes: np.ndarray) -> "Spans":
         return Spans(self.start[notes], self.stop[notes], self.voice[notes])
@@ -90,9 +90,9 @@ class Notes:
         The logarithm of the mean amplitude.
     features, trust
         (notes, features): log-amplitudes of the harmonics, then the manner of playing; how sure each is.
-    course, loud, held
-        For each tone: its pitch; the energy that is its alone, 1 at full level; and that energy without
-        the tails that ring on after the player has left.
+    course, loud, sustain
+        For each tone: its pitch; the energy that is its alone, 1 at full level; and 1 while the player
+        holds the note, but less where it only rings on.
     """
 
     spans: Spans
@@ -102,17 +102,21 @@ class Notes:
     trust: np.ndarray
     course: np.ndarray
     loud: np.ndarray
-    held: np.ndarray
+    sustain: np.ndarray
 
     @cached_property
     def mass(self) -> np.ndarray:
         """In frames at full level."""
         return self.spans.sum(self.loud) + 1e-6
 
+    @cached_property
+    def held(self) -> np.ndarray:
+        """`loud`, without what only rings on."""
+        return self.loud * self.sustain
+
     def weighted(self, factors: np.ndarray) -> "Notes":
         """With each note counting as if its energy were so many times as great."""
-        by_tone = factors[self.spans.note]
-        return replace(self, loud=self.loud * by_tone, held=self.held * by_tone)
+        return replace(self, loud=self.loud * factors[self.spans.note])
 
 
 def _spectra(measures: Measures, spans: Spans, amplitude: np.ndarray) -> np.ndarray:
@@ -153,5 +157,5 @@ def describe(evidence: Evidence, measures: Measures, spans: Spans) -> Notes:
         trust=np.column_stack([alone, *(trust for _, trust in manner)]),
         course=course,
         loud=loud,
-        held=loud * spans.still_to_come(amplitude) ** 2,
+        sustain=spans.lasting(amplitude, max(round(NOTES.ahead / evidence.pace), 1)) ** NOTES.sustain_power,
     )

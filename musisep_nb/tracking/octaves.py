@@ -1,4 +1,4 @@
-"""Beside an accompaniment, a low melody is easily followed at its loudest harmonic. Its others give it away."""
+"""Beside an accompaniment, a low melody is easily followed at its loudest harmonic. The others show that."""
 
 import numpy as np
 

@@ -136,7 +136,9 @@ def steady_parts(
     index, heights = map(np.concatenate, zip(*thread_map(fit, blocks(n_frames, size)), strict=True))
     row, odds = played.combs.row[index], ensemble.odds[:, order]
     n_bins = STRIDE * min(PHASES.lines, len(spectrum.hertz))
-    centred = np.resize(np.float32([1, -1]), n_bins)  # the STFT's phases are those of the window's start
+    centred = np.resize(
+        np.array([1, -1], np.float32), n_bins
+    )  # the STFT counts phase from the window's start
 
     def known(channel: int, frames: slice) -> np.ndarray:
         some, shape = (

@@ -72,7 +72,9 @@ def _lengthened(spectrum: Spectrum, spans: Spans, path: Path) -> _Tones:
     blur = np.sqrt(REFIT.blur**2 + glide**2 + (REFIT.unsure * (outside > 0)) ** 2)
     pitch = hertz(nearest(path.pitch)) / spectrum.bin_hz
     combs = make_combs(frame, pitch, 0, REFIT.width * WIDTH, blur * pitch)
-    return _Tones(note, combs, nearest(path.amplitude), outside.astype(np.float32), from_edge.astype(np.float32))
+    return _Tones(
+        note, combs, nearest(path.amplitude), outside.astype(np.float32), from_edge.astype(np.float32)
+    )
 
 
 class Played:
@@ -80,8 +82,8 @@ class Played:
 
     Attributes
     ----------
-    odds, harmonics
-        For each note: (notes, instruments), and (notes, harmonics) with a sum of 1.
+    odds, harmonics, mean_level
+        For each note: (notes, instruments); (notes, harmonics) with a sum of 1; and where the path has it.
     note, combs, outside, from_edge, level
         For each tone: see `_Tones`; and its sum over the spectrum.
     """
@@ -116,7 +118,6 @@ class Played:
         return self.level[tones, None] * self.harmonics[self.note[tones]]
 
     def _mean_levels(self) -> np.ndarray:
-        """Of each note, where the path has it."""
         inside = (self.outside == 0).astype(np.float32)
         return self._by_note @ (self.level * inside) / (self._by_note @ inside)
 

@@ -1,6 +1,6 @@
 """Step 1, the spectrum: the paper's STFT on every second bin, and its peaks on the logarithmic axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,11 @@ class Spectrum:
     def frames(self, usual: float) -> int:
         """How many frames last as long as so many at the usual hop; at least one."""
         return max(round(usual / self.pace), 1)
+
+    def thinned(self, usual: float) -> "Spectrum":
+        """With frames that lie about so many usual hops apart, unless they lie further apart already."""
+        stride = self.frames(usual)
+        return replace(self, magnitude=self.magnitude[::stride], pace=self.pace * stride)
 
 
 def analyse(mono: np.ndarray, grid: Grid, hop: int) -> Spectrum:

@@ -26,8 +26,8 @@ class _Spectrum(NamedTuple):
 
 
 class _Evidence(NamedTuple):
-    whitening: float = 0.5  # U is divided by this power of its usual level,
-    whitening_bins: float = 4  # smoothed so far,
+    whitening: float = 0.6  # U is divided by this power of its usual level,
+    whitening_bins: float = 5  # smoothed so far,
     faintest: float = 0.03  # plus this part of the highest
     brightening: float = 0.2  # beside an accompaniment, U rises with this power of the frequency instead,
     bright_hz: float = 400  # from about here
@@ -44,12 +44,12 @@ class _Evidence(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    tone: float = 0.01  # shares, for any tone
-    spare: float = 0.01  # shares more for a tone of the spare voice
-    unusual: float = 0.02  # shares for each factor of e by which a pitch is rare for its instrument
+    tone: float = 0.009  # shares, for any tone
+    spare: float = 0.008  # shares more for a tone of the spare voice
+    unusual: float = 0.017  # shares for each factor of e by which a pitch is rare for its instrument
     rarest: float = 0.003  # no pitch counts as rarer than this
     same_note: float = 4.5  # bins that a voice may move between two frames for free
-    jump: float = 0.15  # shares for any greater move, and as much again for each octave
+    jump: float = 0.135  # shares for any greater move, and as much again for each octave
     start: float = 4 / 3  # jumps, for starting or stopping
 
 
@@ -57,12 +57,14 @@ class _Notes(NamedTuple):
     harmonics: int = 20  # how many describe a timbre
     flank: float = 0.5  # the part of what lies between the harmonics that is taken off them
     softest: float = 0.05  # of the whole tone; softer harmonics look alike
+    ahead: float = 6  # a note rings on where its level over so many frames is below its highest,
+    sustain_power: float = 2.7  # and counts as held by this power of their ratio
     least_frames: int = 5  # shorter notes say nothing of vibrato, shimmer and swell
     half_trust_frames: float = 6  # and notes this long count half in that
     vibrato: float = 0.7  # the scales of the features, beside a harmonic's log-amplitude
     shimmer: float = 0.5
     swell: float = 3
-    level: float = 1
+    level: float = 1.1
     length: float = 0.4
     steadiest: float = 0.05  # bins per frame; less vibrato looks alike
     smoothest: float = 0.005  # nepers per frame; likewise for shimmer
@@ -70,30 +72,40 @@ class _Notes(NamedTuple):
 
 
 class _Links(NamedTuple):
-    overlap: float = 1.9  # for one frame at full level in which an instrument would play two notes
+    overlap: float = 2.1  # for one frame at full level in which an instrument would play two notes
     overlap_power: float = 0.6  # further frames cost less
-    leap: float = 3.5  # per octave
-    usual_leap: float = 0.5  # octaves; smaller steps are rewarded
+    leap: float = 4.2  # per octave
+    usual_leap: float = 0.75  # octaves; smaller steps are rewarded
     greatest_leap: float = 2.5  # octaves; greater ones cost no more
     leap_frames: float = 40  # after a rest this long, a leap matters 1/e as much
-    crossing: float = 0.22  # times the root of the frames in which the lower instrument plays higher
+    crossing: float = 0.24  # times the root of the frames in which the lower instrument plays higher
     unison: float = 0.08  # octaves within which that is no crossing
     lock_bins: float = 0.5  # how near to a harmonic of another note a ghost lies
     highest_ghost: int = 6  # and to which at most
 
 
+class _Strays(NamedTuple):
+    each: float = 1
+    distance: float = 3.6  # per octave from its instrument's last note; a long rest counts as one more
+    held: float = 0.6  # for one frame in which it is held at full level;
+    level_power: float = 0.35  # softer frames cost less,
+    length_power: float = 0.7  # and so do further ones
+
+
 class _Owners(NamedTuple):
-    timbre: float = 0.5  # the weights of the costs, which are negative log-probabilities
-    range: float = 0.6
+    timbre: float = 0.45  # the weights of the costs, which are negative log-probabilities
+    range: float = 0.7
     noise: float = 0.25  # how far a feature differs from one note of an instrument to the next
-    mean: float = 0.3  # and between instruments: overall,
+    mean: float = 0.35  # and between instruments: overall,
     slope: float = 0.15  # per octave,
-    detail: float = 0.15  # and locally
+    detail: float = 0.13  # and locally
     detail_octaves: float = 0.35  # what locally means
-    narrowest: float = 0.2  # octaves, the least spread of a range
-    widest: float = 0.5  # octaves; a wider range costs no more, or trading registers could never pay
-    short: float = 2  # frames at full level; shorter notes count for less
-    long: float = 40  # and longer ones for more
+    narrowest: float = 0.27  # octaves, the least spread of a range
+    widest: float = (
+        0.52  # octaves; notes further out are dear however wide it is, or it would span two players
+    )
+    short: float = 2.3  # frames at full level; shorter notes count for less
+    long: float = 60  # and longer ones for more
     beam: tuple[int, ...] = 6, 14, 24  # states kept for two, three and four instruments
     refits: int = 4  # how often instruments and assignment are fitted in turn
     trades: tuple[tuple[float, float], ...] = ((0.5, 1), (0, 0.25), (0.25, 0.5), (0.5, 0.75), (0.75, 1))
@@ -108,7 +120,7 @@ class _Voices(NamedTuple):
     first_lean: float = 1.5  # per squared octave: how fast the first range falls off around its home
     spectrum_bins: float = 25  # how far each is smoothed over pitch
     range_bins: float = 30
-    shrink: float = 0.08  # the pull towards the overall spectrum, as a part of the best-known pitch's weight
+    shrink: float = 0.11  # the pull towards the overall spectrum, as a part of the best-known pitch's weight
 
 
 class _Refit(NamedTuple):
@@ -118,7 +130,7 @@ class _Refit(NamedTuple):
     lead: float = 3  # frames by which a note may begin before the path has it
     ring: float = 20  # and ring on after it
     outside: float = 0.3  # how much dearer a tone is at the end of those
-    doubted: float = 0.15  # and if it is surely no melody's
+    doubted: float = 0.19  # and if it is surely no melody's
     fading: float = 2  # and by how many nepers softer it starts
     width: float = 1.1  # of a harmonic, over that of a steady sinusoid
     blur: float = 0.003  # it is wider by this part of its frequency, and by how far it glides in a frame,
@@ -139,15 +151,14 @@ class _Breath(NamedTuple):
 
 
 class Mask(NamedTuple):
-    usual: float = 0.6  # a tone claims its fitted level, and this part of its note's mean level
-    outside: float = 0.3  # and so much more where the path does not have it
-    halo: float = 0.16  # a harmonic's claim on what lies around it,
+    mean: float = 0.4  # a tone claims its fitted level, and this part of its note's mean level
+    halo: float = 0.3  # a harmonic's claim on what lies around it,
     halo_width: float = 8  # in widths of a steady one
     edge: float = 1  # and this part of the mean level more where its note begins or ends,
     edge_frames: float = 2  # for about so long
     breath: float = 0.7  # the part of its noise that an instrument claims
     room: float = 1  # and of the room's
-    keys: float = 0.76  # and an accompaniment of its keys
+    keys: float = 0.8  # and an accompaniment of its keys
     exponent: float = 1.5  # of the magnitudes: between the paper's 1 and Wiener's 2
     top_lines: int = 192  # what lies above the spectrum is shared like these
 
@@ -158,7 +169,7 @@ class _Phases(NamedTuple):
     outside: float = 0.3  # of the frames by which the refit lengthens a note
     alone: float = 4  # a harmonic tells its note's phase by this power of its share
     knot_frames: float = 18  # between two independent values of a harmonic's factor
-    unsteady: float = 0.7  # the variance of what follows no sinusoid, over the square of the whole model
+    unsteady: float = 1.2  # the variance of what follows no sinusoid, over the square of the whole model
     block_frames: int = 256  # are fitted at a time
 
 
@@ -179,7 +190,7 @@ class _Keys(NamedTuple):
     least_stiffness: float = 1e-4
     tuning_frames: int = 400  # about so many are looked at for the pitch standard,
     tuning_hz: tuple[float, float] = 150, 2000  # in this band
-    half_frames: float = 13  # after so many, a key has at most half its level
+    half_frames: float = 14  # after so many, a key has at most half its level
     pull: float = 0.5  # of a key's spectrum towards the plain one, over its own and the mean key's weight
 
 
@@ -188,7 +199,7 @@ class _Strokes(NamedTuple):
     valley_lines: int = 9  # the lowest of so many is the noise between the peaks
     quiet: float = 0.05  # of the mean level; a rise from less than this counts for less
     usual_frames: float = 25  # a thump stands above the median of so many
-    thump: float = 0.06  # by this part of the noise
+    thump: float = 0.067  # by this part of the noise
     rise: float = 0.15  # the part of a key's partials that must be new at a thump
     before: float = 1  # frames around it in which the key may grow
     after: float = 2
@@ -199,16 +210,16 @@ class _Sieve(NamedTuple):
     numbers: tuple[float, float] = 36, 96  # the free pitches, as in MIDI
     step: float = 1 / 3
     timbre: Timbre = Timbre(1, 3000, 0.02, 90)
-    learned: float = 0.6  # the part of their spectra that comes from the melodies of the pass before
+    learned: float = 0.67  # the part of their spectra that comes from the melodies of the pass before
     blur: float = 0.005
     first: float = 0.5  # the part of the spectrum that they start with, and the keys too
     first_noise: float = 0.1
-    cost: float = 1.4  # of a free pitch, where a key costs 1
-    unusual: float = 0.2  # times so much more outside the ranges of those melodies
-    few: float = 0.3  # so much more for one that is far from the strongest of its frame
-    steady: float = 0.3  # in each step, their levels move so far towards their mean
+    cost: float = 1.44  # of a free pitch, where a key costs 1
+    unusual: float = 0.23  # times so much more outside the ranges of those melodies
+    few: float = 0.34  # so much more for one that is far from the strongest of its frame
+    steady: float = 0.33  # in each step, their levels move so far towards their mean
     steady_frames: float = 7  # over so many frames
-    power: float = 0.3  # the evidence is scaled by this power of their share
+    power: float = 0.33  # the evidence is scaled by this power of their share
 
 
 class _Octaves(NamedTuple):
@@ -244,35 +255,25 @@ class Signs(NamedTuple):
     """What speaks for a note being a melody's. The defaults are weights, from a logistic regression."""
 
     always: Any = 15.0
-    won: Any = 2.1  # the logarithm of the part of its harmonics that the free pitches won in the sieve
+    won: Any = 1.95  # the logarithm of the part of its harmonics that the free pitches won in the sieve
     loud: Any = 3.6  # and of their part in the spectrum
     louder: Any = -2.8  # the same, less that of the usual note
-    rising: Any = 1.7  # how seldom its harmonics fall
+    rising: Any = 1.9  # how seldom its harmonics fall
     level: Any = 1.5  # the logarithm of its level in what the sieve left, beside the usual note's
-    bright: Any = 0.75  # and of the part that lies in its upper harmonics
+    bright: Any = 0.67  # and of the part that lies in its upper harmonics
     away: Any = -1.6  # squared octaves from its instrument's mean pitch
     strange: Any = -0.8  # how unlike the other notes it sounds
 
 
 class Pass(NamedTuple):
     sieve_steps: int
-    rounds: tuple[Round, ...]
+    rounds: int
     refit_steps: int
-    afresh: bool = False  # whether it begins with a census, and not with the voices of the pass before
-
-
-_SINGLE = Round(spare=False)  # a spare voice would only follow the chords
-_TRADING = _SINGLE._replace(trades=True)
 
 
 class _Chords(NamedTuple):
-    passes: tuple[Pass, ...] = (
-        Pass(14, (_SINGLE, _SINGLE), 5, afresh=True),
-        Pass(9, (_SINGLE,), 5),
-        Pass(9, (_TRADING,), 5),
-        Pass(9, (_SINGLE,), 5),
-        Pass(9, (_TRADING, _SINGLE), 14),
-    )
+    passes: tuple[Pass, ...] = Pass(14, 2, 5), Pass(9, 1, 5), Pass(9, 1, 5), Pass(9, 1, 5), Pass(9, 2, 14)
+    round: Round = Round(trades=True, spare=False)  # a spare voice would only follow the chords
     first: float = 0.4  # the part of the spectrum that the keys start with in the refit
     cost: float = 0.95  # of a key there, where a melody's tone costs 1
     settling: int = 2  # steps before their spectra are learned
@@ -291,13 +292,15 @@ class _Struck(NamedTuple):
     fall_frames: float = 5
     least_fall: float = 0.02  # nepers in each of them
     drift_cents: float = 2
-    enough: float = 0.075  # of them per frame, for an accompaniment
+    enough: float = 0.065  # of them per frame, for an accompaniment
+    chords: float = 0.085  # which also needs a third tone with this part of the second one's presence
 
 
 class _Census(NamedTuple):
-    needed: tuple[float, ...] = 0, 0.06, 0.022, 0.005  # each voice's presence, over that of the first
-    beside_keys: tuple[float, ...] = 0.005, 0.0012, 0.0005, inf  # the same with an accompaniment, absolute
+    needed: tuple[float, ...] = 0, 0.042, 0.02, 0.0042  # each voice's presence, over that of the first
+    beside_keys: tuple[float, ...] = 3e-3, 8e-4, 3e-4, inf  # the same with an accompaniment, absolute
     harmonics: int = 8  # that count for it
+    short: float = 10  # frames; a note this long counts half, since echoes come and go
     margin: float = 2.5  # the factor by which a presence must miss those before a warning
 
 
@@ -315,12 +318,13 @@ EVIDENCE = _Evidence()
 PATHS = _Paths()
 NOTES = _Notes()
 LINKS = _Links()
+STRAYS = _Strays()
 OWNERS = _Owners()
 VOICES = _Voices()
 REFIT = _Refit()
 BREATH = _Breath()
 MASK = Mask()
-CHORDS_MASK = Mask(usual=0.4, outside=0, halo=0.03, edge=0.3, breath=0.25, room=0.3, exponent=1.05)
+MASK_BESIDE_KEYS = Mask(halo=0.03, edge=0.3, breath=0.25, room=0.3, exponent=1.05)
 PHASES = _Phases()
 KEYS = _Keys()
 STROKES = _Strokes()

@@ -86,7 +86,8 @@ def linked(links: Links, last_notes: tuple[int, ...], note: int, owner: int) -> 
 def assign(alone: np.ndarray, links: Links, width: int) -> np.ndarray:
     """An instrument for each note, by a beam search whose state is the last note of each instrument.
 
-    Note j costs ``alone[j, k]`` on instrument k, and what `linked` says.
+    Note j costs ``alone[j, k]`` on instrument k, and what `linked` says. Or it is a stray, which costs
+    ``links.beside`` and leaves the state as it is.
     """
     n_notes, n_instruments = alone.shape
     beam: dict[tuple, tuple[float, list[int]]] = {(-REACH,) * n_instruments: (0.0, [])}
@@ -99,6 +100,8 @@ def assign(alone: np.ndarray, links: Links, width: int) -> np.ndarray:
                 options.append(
                     (total, state if outlasted else (*state[:k], note, *state[k + 1 :]), owners, k)
                 )
+                beside = links.beside[note, note - last if note - last < REACH else 0]
+                options.append((cost + alone[note, k] + beside, state, owners, k))
         beam = {}
         for total, state, owners, k in sorted(options, key=lambda option: option[0]):
             if len(beam) < width:

@@ -61,11 +61,11 @@ def fit(
         spectrum = analyse(mixture.mono, grid, settings.hop)
         has_keys = _decide(accompaniment, given, spectrum)
         voices, keyboard = report.from_dictionary(given, spectrum) if given else (None, None)
-        asked = None if settings.counts else settings.n_instruments - has_keys
+        n_melodies = settings.n_instruments - has_keys
+        asked = None if settings.counts else n_melodies
         task = Task(asked, voices, keyboard, frozenset(without), lambda done: bar.update(0.99 * done))
         ensemble = (accompanied if has_keys else unaccompanied)(spectrum, task)
         tones = report.to_tones(spectrum, ensemble)
-    n_melodies = settings.n_instruments - has_keys
     if ensemble.census and settings.counts:
         n_melodies = ensemble.census.count()
     elif ensemble.census:
