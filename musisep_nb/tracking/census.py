@@ -106,4 +106,5 @@ def third_tone(spectrum: Spectrum) -> float:
 
 def has_accompaniment(spectrum: Spectrum) -> bool:
     """Strings are struck, and there are chords. A piano that plays a single line does better as a melody."""
-    return bool(struck_partials(spectrum) > STRUCK.enough and third_tone(spectrum) > STRUCK.chords)
+    struck = struck_partials(spectrum)
+    return bool(struck > STRUCK.sure or (struck > STRUCK.enough and third_tone(spectrum) > STRUCK.chords))

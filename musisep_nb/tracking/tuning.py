@@ -101,9 +101,7 @@ class _Owners(NamedTuple):
     detail: float = 0.13  # and locally
     detail_octaves: float = 0.35  # what locally means
     narrowest: float = 0.27  # octaves, the least spread of a range
-    widest: float = (
-        0.52  # octaves; notes further out are dear however wide it is, or it would span two players
-    )
+    widest: float = 0.52  # and the most by which a note is judged, or one range would span two players
     short: float = 2.3  # frames at full level; shorter notes count for less
     long: float = 60  # and longer ones for more
     beam: tuple[int, ...] = 6, 14, 24  # states kept for two, three and four instruments
@@ -293,7 +291,8 @@ class _Struck(NamedTuple):
     least_fall: float = 0.02  # nepers in each of them
     drift_cents: float = 2
     enough: float = 0.065  # of them per frame, for an accompaniment
-    chords: float = 0.085  # which also needs a third tone with this part of the second one's presence
+    chords: float = 0.085  # which also needs a third tone with this part of the second one's presence,
+    sure: float = 0.22  # unless there are so many
 
 
 class _Census(NamedTuple):
