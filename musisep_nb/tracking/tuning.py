@@ -296,7 +296,7 @@ class _Struck(NamedTuple):
 
 
 class _Census(NamedTuple):
-    needed: tuple[float, ...] = 0, 0.042, 0.02, 0.0042  # each voice's presence, over that of the first
+    needed: tuple[float, ...] = 0, 0.042, 0.025, 0.005  # each voice's presence, over that of the first
     beside_keys: tuple[float, ...] = 3e-3, 8e-4, 3e-4, inf  # the same with an accompaniment, absolute
     harmonics: int = 8  # that count for it
     short: float = 10  # frames; a note this long counts half, since echoes come and go
