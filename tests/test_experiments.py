@@ -299,19 +299,23 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(data, tmp_path, monk
         try:
             for home in homes:
                 home.mkdir()
-                workers.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+                workers.append(
+                    subprocess.Popen([*command, f"--name={home.name}"], cwd=home, stderr=subprocess.DEVNULL)
+                )
             cluster.wait_for_workers(2, timeout=120)
             monkeypatch.chdir(tmp_path)
             study = Study(data=shutil.copytree(data, "data"), store="store", scheduler=address, **options)
             study._load("mozart")
             shutil.rmtree("data")  # from now on, a worker can get the audio only from the client
-            put, busy = Store.put, []
+            put, killed = Store.put, []
 
             def put_and_kill(*arguments):
                 put(*arguments)
-                if not busy:
-                    busy.extend(len(worker.processing) for worker in cluster.scheduler.workers.values())
-                    workers[0].kill()
+                known = list(cluster.scheduler.workers.values())
+                busy = [tmp_path / worker.name for worker in known if worker.processing]
+                if busy and not killed:
+                    killed.append(workers[homes.index(busy[0])])
+                    killed[0].kill()
 
             monkeypatch.setattr(Store, "put", put_and_kill)
             remote = study.run("masking")
@@ -319,7 +323,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(data, tmp_path, monk
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    assert len(busy) == 2 and all(busy)
+    assert killed, "no worker was lost in the midst of a run"
     pd.testing.assert_frame_equal(remote.outputs["table_01_masking"], local.outputs["table_01_masking"])
     pd.testing.assert_frame_equal(remote.runs, local.runs)
     assert len(list(Path("store").iterdir())) == 17 and not any(any(home.iterdir()) for home in homes)

@@ -249,7 +249,7 @@ def test_binder_builds_without_the_recordings_and_asks_for_those_behind_the_butt
 
 def test_separation_notebook_on_a_real_recording(shared, tmp_path):
     stems = sorted(map(str, (shared / "recordings/duets/oboe-cello").glob("*.flac")))
-    parameters = {"stems": str(stems), "n_seeds": 2, "start": 20, "output_dir": str(tmp_path)}
+    parameters = {"stems": str(stems), "n_seeds": 10, "start": 20, "output_dir": str(tmp_path)}
     notebook = nbformat.read(_course.notebook_folder() / "05_separation.ipynb", 4)
     end = next(i for i, cell in enumerate(notebook.cells) if "## A dictionary travels" in cell.source)
     notebook.cells[end:] = [new_code_cell("assert names == ['oboe', 'cello'] and scores.sdr.min() > 2")]

@@ -6,6 +6,7 @@ from statistics import median_high
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize, nnls
+from scipy.sparse import csr_array
 from synthetic import duet
 
 from musisep_nb._kernels import owners
@@ -14,7 +15,7 @@ from musisep_nb._kernels.pairs import N_CANDIDATES
 from musisep_nb._kernels.templates import Path
 from musisep_nb._kernels.viterbi import Moves, viterbi
 from musisep_nb.spectrograms import log_bin, sparse_spectrogram
-from musisep_nb.tracking import paths, spectrum, twins, voices
+from musisep_nb.tracking import paths, phases, spectrum, twins, voices
 from musisep_nb.tracking.evidence import gather
 from musisep_nb.tracking.notes import cut
 
@@ -143,6 +144,16 @@ def test_keys_die_away_as_in_the_twin_and_as_a_general_optimiser_has_it(seed):
             tol=1e-10,
         )
         np.testing.assert_allclose(found, best.x, rtol=1e-2)
+
+
+@seeds
+def test_conjugate_gradients_agree_with_a_direct_solver(seed):
+    a = np.random.default_rng(seed).normal(size=(31, 30, 2)) @ [1, 1j]
+    system, right = a[1:].conj().T @ a[1:] + np.eye(30), a[0]
+    np.testing.assert_allclose(
+        phases.solve(csr_array(system), right), np.linalg.solve(system, right), atol=1e-3
+    )
+    assert not phases.solve(csr_array(system), 0 * right).any()
 
 
 def test_notes_are_cut_and_summed_as_a_loop_over_them_would():

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
-from scipy.sparse.linalg import spsolve
 
 from .._parallel import blocks, thread_map
 from ..spectrograms import Grid, frame_spectra
@@ -20,6 +19,8 @@ from .tuning import PHASES
 
 _NUMBERS = np.arange(1, PHASES.harmonics + 1, dtype=np.float32)
 _REACH = 3.2  # widths, on either side of a peak
+_TOLERANCE = 1e-5
+_MOST_STEPS = 200
 
 
 def _rows(weights: np.ndarray, columns: np.ndarray, n_columns: int) -> csr_array:
@@ -82,6 +83,22 @@ def _sinusoids(tones: _Tones, turns: np.ndarray, spacing: float) -> csr_array:
     return _rows(waves[..., None] * blend[:, None], columns, n_knots.sum() * len(_NUMBERS))
 
 
+def solve(system: csr_array, right: np.ndarray) -> np.ndarray:
+    """Conjugate gradients, scaled by the diagonal. SciPy's solvers take longer to import than this to run."""
+    scale, found, rest = 1 / system.diagonal().real, np.zeros_like(right), right
+    direction = scale * rest
+    size = first_size = np.vdot(rest, direction).real
+    for _ in range(_MOST_STEPS):
+        if size <= _TOLERANCE**2 * first_size:
+            break
+        image = system @ direction
+        step = size / np.vdot(direction, image).real
+        found, rest = found + step * direction, rest - step * image
+        earlier, size = size, np.vdot(rest, scale * rest).real
+        direction = scale * rest + size / earlier * direction
+    return found
+
+
 def _fit(
     spectrum: Spectrum, ensemble: Ensemble, channels: np.ndarray, grid: Grid, frames: slice
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +128,7 @@ def _fit(
         sinusoids = _sinusoids(tones, turns, PHASES.knot_frames / spectrum.pace)
         adjoint = sinusoids.conj().T
         system = adjoint @ overlaps @ sinusoids + eye_array(sinusoids.shape[1])
-        factors = spsolve(system.tocsc(), adjoint @ (weighted @ mixture))
+        factors = solve(system.tocsr(), adjoint @ (weighted @ mixture))
         heights[..., number] = (sinusoids @ factors).reshape(alone.shape)
     return tones.index, heights
 
