@@ -6,7 +6,7 @@ The names below load on first use, so that importing the package and ``--help`` 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import MusisepError, MusisepWarning
+from ._support.errors import MusisepError, MusisepWarning
 
 if TYPE_CHECKING:
     from .data.audio import load_audio

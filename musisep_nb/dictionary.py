@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import MusisepError
-from ._files import PathLike, as_path, atomic
+from ._support.errors import MusisepError
+from ._support.files import PathLike, as_path, atomic
 
 __all__ = ["Dictionary"]
 

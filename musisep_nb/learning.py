@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError, check_integer
 from ._kernels import tones as _kernel
-from ._limits import MAX_INSTRUMENTS
-from ._parallel import checkpoint, thread_map
+from ._support.errors import MusisepError, check_integer
+from ._support.limits import MAX_INSTRUMENTS
+from ._support.parallel import checkpoint, thread_map
 from .dictionary import MAX_HARMONICS, Dictionary
 from .tones import frame_rows, workspace
 

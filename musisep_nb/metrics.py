@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError, MusisepWarning, check_choice
-from ._signals import as_signal, downmix, fit_length
+from ._support.errors import MusisepError, MusisepWarning, check_choice
+from ._support.signals import as_signal, downmix, fit_length
 
 if TYPE_CHECKING:
     import pandas as pd

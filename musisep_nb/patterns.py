@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError, check_integer
 from ._kernels.peaks import SIGMA, SIGMA_MAX, SIGMA_MIN
 from ._kernels.refine import B_MAX
+from ._support.errors import MusisepError, check_integer
 from .dictionary import Dictionary
 from .spectrograms import BINS_PER_OCTAVE
 

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import minimize
 
-from ._errors import MusisepError, check_choice, check_integer
 from ._kernels.refine import DELTA
+from ._support.errors import MusisepError, check_choice, check_integer
 from .patterns import PatternFamily, parameter_scales, pattern_derivatives
 
 __all__ = ["Atom", "Pursuit", "Step", "correlate", "lifted_loss", "pursue", "render"]

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError
-from ._footprint import check_separation
 from ._methods import METHODS, OPTIONS, defaults_of
+from ._methods.footprint import check_separation
+from ._methods.mixture import Mixture
 from ._methods.settings import Settings
-from ._mixture import Mixture
+from ._support.errors import MusisepError
 from .dictionary import Dictionary
 from .spectrograms import Grid
 from .synthesis import Recipe, make_stems
@@ -75,7 +75,7 @@ class Separation:
     @property
     def notes(self) -> "pd.DataFrame":
         """A row per note: start and end (s), instrument, pitch (MIDI number), loudness (dBFS), hertz."""
-        from ._notes import find_notes
+        from .notes import find_notes
 
         return find_notes(self._frames(), self.grid.step / self.sr)
 

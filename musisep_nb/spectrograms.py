@@ -11,13 +11,13 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError
 from ._kernels import peaks as _kernel
 from ._kernels.lanes import LANES
 from ._kernels.peaks import SIGMA
-from ._limits import check_hop
-from ._parallel import blocks, thread_map
-from ._signals import as_signal, check_rate, downmix
+from ._support.errors import MusisepError
+from ._support.limits import check_hop
+from ._support.parallel import blocks, thread_map
+from ._support.signals import as_signal, check_rate, downmix
 
 __all__ = [
     "BINS_PER_OCTAVE",

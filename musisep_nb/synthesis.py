@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ._errors import check_integer
-from ._parallel import blocks, thread_map
+from ._support.errors import check_integer
+from ._support.parallel import blocks, thread_map
 from .spectrograms import FFT_FRAMES, Grid, frame_spectra
 
 __all__ = ["Models", "resynthesize", "spectral_mask"]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError, check_integer
 from ._kernels import tones as _kernel
-from ._limits import MAX_TONES
-from ._parallel import blocks, thread_map
+from ._support.errors import MusisepError, check_integer
+from ._support.limits import MAX_TONES
+from ._support.parallel import blocks, thread_map
 from .dictionary import Dictionary
 from .patterns import partials
 from .spectrograms import BINS_PER_OCTAVE, N_LOG_BINS, SIGMA, Grid, Peaks, hertz

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import musisep_nb as ms
-from musisep_nb._parallel import thread_map
+from musisep_nb._support.parallel import thread_map
 from musisep_nb.data.recording import Recording
 from musisep_nb.experiments._definitions.scoreboard_groups import groups
 from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS

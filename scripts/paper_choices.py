@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 from musisep_nb import bss_eval, separate
-from musisep_nb._mixture import Mixture
+from musisep_nb._methods.mixture import Mixture
 from musisep_nb.data.recording import Recording, load_recording
 
 CHOICES = {

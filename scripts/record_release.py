@@ -18,7 +18,7 @@ import soundfile
 
 import musisep_nb as ms
 from musisep_nb import cli
-from musisep_nb._course import notebook_folder
+from musisep_nb._support.course import notebook_folder
 
 _PLAIN = bool, int, float, str, type(None)
 

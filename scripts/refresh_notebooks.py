@@ -14,8 +14,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-from musisep_nb._course import freeze_widgets, notebook_folder
-from musisep_nb._files import atomic
+from musisep_nb._support.course import freeze_widgets, notebook_folder
+from musisep_nb._support.files import atomic
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},

@@ -7,8 +7,8 @@ duets as a solo. It downloads their recordings.
 import numpy as np
 
 import musisep_nb as ms
-from musisep_nb._parallel import thread_map
-from musisep_nb.data._standins import subset
+from musisep_nb._support.parallel import thread_map
+from musisep_nb.data.examples._standins import subset
 from musisep_nb.data.recording import Recording
 from musisep_nb.experiments._definitions.scoreboard_groups import groups
 from musisep_nb.experiments._running.excerpts import all_playing

@@ -16,7 +16,7 @@ import render_examples
 from mir_eval.transcription import precision_recall_f1_overlap
 
 import musisep_nb as ms
-from musisep_nb.data.catalogue import midi_paths
+from musisep_nb.data._sets.catalogue import midi_paths
 
 REAL = [
     "mozart-trio/clarinet+viola",

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from musisep_nb import MusisepError, MusisepWarning
-from musisep_nb._signals import as_signal, check_rate, downmix, fit_length
+from musisep_nb._support.signals import as_signal, check_rate, downmix, fit_length
 from musisep_nb.data.audio import load_audio, load_stems, save_stems
 from musisep_nb.data.recording import load_recording
 
@@ -330,7 +330,7 @@ def test_an_interrupt_leaves_no_part_of_the_stems(tmp_path, monkeypatch):
         assert len(list(tmp_path.iterdir())) == 2
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("musisep_nb.data.audio.blocks", interrupted)
+    monkeypatch.setattr("musisep_nb.data.audio.__init__.blocks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         save_stems([Y, 0 * Y], SR, tmp_path)
     assert not list(tmp_path.iterdir())

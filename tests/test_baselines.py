@@ -11,9 +11,9 @@ import soxr
 
 from musisep_nb import bss_eval, separate
 from musisep_nb._methods import METHODS as ALL
+from musisep_nb._methods.mixture import Mixture
 from musisep_nb._methods.settings import Settings
-from musisep_nb._mixture import Mixture
-from musisep_nb.data.catalogue import pieces
+from musisep_nb.data._sets.catalogue import pieces
 from musisep_nb.data.recording import load_recording
 from musisep_nb.spectrograms import Grid
 

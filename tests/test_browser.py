@@ -23,7 +23,7 @@ import soundfile
 from playwright.sync_api import expect, sync_playwright
 
 import musisep_nb as ms
-from musisep_nb._course import copy_course, notebook_folder
+from musisep_nb._support.course import copy_course, notebook_folder
 
 NOTEBOOKS = sorted(path.name for path in notebook_folder().glob("*.ipynb"))
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

@@ -17,8 +17,9 @@ import soundfile as sf
 
 from musisep_nb import MusisepError, MusisepWarning, load_example
 from musisep_nb.cli import main
-from musisep_nb.data import _download, catalogue
-from musisep_nb.data._datasets import usable_recordings
+from musisep_nb.data._sets import catalogue
+from musisep_nb.data._sets import download as _download
+from musisep_nb.data._sets.datasets import usable_recordings
 from musisep_nb.data.examples import EXAMPLES, list_recordings
 
 pytestmark = pytest.mark.filterwarnings("error::musisep_nb.MusisepWarning")

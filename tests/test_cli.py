@@ -65,7 +65,7 @@ def test_flags_reach_the_library():
     ],
 )
 def test_trouble_is_one_line_before_the_work(arguments, cause, capsys, monkeypatch):
-    monkeypatch.setattr("musisep_nb._parts.separate", None)
+    monkeypatch.setattr("musisep_nb.cli._parts.separate", None)
     Path("taken").mkdir()
     Path("taken/instrument_2.wav").write_text("mine")
     assert separate(*arguments) == 1

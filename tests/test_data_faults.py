@@ -10,7 +10,7 @@ import soundfile as sf
 import soxr
 
 from musisep_nb import MusisepError, MusisepWarning, load_example
-from musisep_nb.data._datasets import usable_recordings
+from musisep_nb.data._sets.datasets import usable_recordings
 from musisep_nb.experiments import Study
 
 pytestmark = pytest.mark.filterwarnings("error::musisep_nb.MusisepWarning")

@@ -13,8 +13,8 @@ import soundfile as sf
 
 from musisep_nb import MusisepError
 from musisep_nb.cli import main
-from musisep_nb.data._datasets import find_recordings
-from musisep_nb.data._standins import generated_duet
+from musisep_nb.data._sets.datasets import find_recordings
+from musisep_nb.data.examples._standins import generated_duet
 
 AUTHORS = [
     *(f"mozart/{name}.wav" for name in ("mix", "recorder", "violin")),
@@ -124,7 +124,9 @@ def server(monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.body, server.lost = archive(), 0
-        monkeypatch.setattr("musisep_nb.data._fetch.URL", f"http://127.0.0.1:{server.server_port}/data.zip")
+        monkeypatch.setattr(
+            "musisep_nb.data._sets.fetch.URL", f"http://127.0.0.1:{server.server_port}/data.zip"
+        )
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

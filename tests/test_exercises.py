@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import musisep_nb as ms
-from musisep_nb._course import notebook_folder
+from musisep_nb._support.course import notebook_folder
 from musisep_nb.exercises import _checking, exercise
 
 SOURCES = [

@@ -16,7 +16,7 @@ import soundfile as sf
 import soxr
 
 import musisep_nb as ms
-from musisep_nb.data._standins import generated_duet
+from musisep_nb.data.examples._standins import generated_duet
 from musisep_nb.experiments import EXPERIMENTS, Report, Study
 from musisep_nb.experiments._running import jobs, perceptual
 from musisep_nb.experiments._running.store import Store

@@ -13,8 +13,8 @@ import soundfile
 from synthetic import BRIGHT, CHORDS, HIGH, LOW, NASAL, PURE, play, strike
 
 import musisep_nb as ms
-from musisep_nb import _memory, _parts
-from musisep_nb.cli import main
+from musisep_nb._support import memory as _memory
+from musisep_nb.cli import _parts, main
 
 SR, MIB = 8000, 2**20
 
@@ -114,7 +114,7 @@ def hollow_wav(seconds, channels, sr):
 
 def test_what_cannot_fit_is_refused_from_the_header_with_the_way_on(monkeypatch, capsys):
     monkeypatch.setenv("MEM_LIMIT", str(psutil.Process().memory_info().rss + 400 * MIB))
-    monkeypatch.setattr("musisep_nb.data._decoding._keep", None)
+    monkeypatch.setattr("musisep_nb.data.audio._decoding._keep", None)
     hollow_wav(3600, 2, 48000)
     with pytest.raises(ms.MusisepError, match=r"reading big\.wav needs about 1\.29 GiB .* in parts"):
         ms.load_audio("big.wav", mono=False)
@@ -167,7 +167,7 @@ def test_the_limit_of_a_group_above_counts(tmp_path, monkeypatch, line, folder, 
 def test_what_is_called_available_under_ulimit_can_be_had(kind):
     code = f"""if True:
         import mmap, resource
-        from musisep_nb._memory import available
+        from musisep_nb._support.memory import available
         resource.setrlimit(resource.{kind}, (2**30, 2**30))
         mmap.mmap(-1, size := available(), mmap.MAP_PRIVATE)
         print(size)"""

@@ -16,7 +16,7 @@ import papermill
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from musisep_nb import _course
+from musisep_nb._support import course as _course
 from musisep_nb.cli import main
 from musisep_nb.data.examples import list_recordings
 
@@ -207,7 +207,7 @@ def test_refresh_strips_audio_and_nbval_fails_once_a_claim_or_a_number_does(tmp_
 def test_a_progress_bar_shows_and_then_leaves_no_widget_in_the_notebook(tmp_path):
     source = """
         import time, IPython
-        from musisep_nb._parallel import progress_bar
+        from musisep_nb._support.parallel import progress_bar
         shown = []
         IPython.get_ipython().display_pub.register_hook(lambda message: shown.append(message) or message)
         with progress_bar("Working", 3) as bar:

@@ -9,8 +9,8 @@ import pytest
 from synthetic import BRIGHT, HIGH, LOW, duet, hertz, play
 
 import musisep_nb as ms
-from musisep_nb._notes import find_notes
-from musisep_nb.data._midi import write_midi
+from musisep_nb.cli._midi import write_midi
+from musisep_nb.notes import find_notes
 from musisep_nb.spectrograms import log_bin
 from musisep_nb.tones import Tones
 

@@ -12,7 +12,7 @@ from synthetic import duet
 from threadpoolctl import threadpool_info
 
 import musisep_nb as ms
-from musisep_nb._parallel import one_blas_thread
+from musisep_nb._support.parallel import one_blas_thread
 from musisep_nb.cli import main
 
 

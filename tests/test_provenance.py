@@ -12,7 +12,7 @@ import pytest
 
 import musisep_nb as ms
 from musisep_nb._methods.settings import Settings
-from musisep_nb.data._standins import generated_duet
+from musisep_nb.data.examples._standins import generated_duet
 from musisep_nb.experiments import Study
 from musisep_nb.experiments._running import jobs, provenance
 from musisep_nb.experiments._running.store import Store

@@ -14,7 +14,7 @@ import soundfile as sf
 
 from musisep_nb import MusisepError
 from musisep_nb.cli import main
-from musisep_nb.data._standins import generated_duet
+from musisep_nb.data.examples._standins import generated_duet
 from musisep_nb.experiments import Report, Study
 from musisep_nb.experiments._reproduce import _plan
 from musisep_nb.experiments._running.notebooks import find_notebooks

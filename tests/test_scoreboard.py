@@ -9,8 +9,8 @@ import pytest
 
 import musisep_nb as ms
 from musisep_nb.cli import main
-from musisep_nb.data import catalogue
-from musisep_nb.data._standins import generated_duet, subset, with_stems
+from musisep_nb.data._sets import catalogue
+from musisep_nb.data.examples._standins import generated_duet, subset, with_stems
 from musisep_nb.data.recording import Recording
 from musisep_nb.experiments._definitions import scoreboard_groups, scoreboard_mixtures
 from musisep_nb.experiments._definitions.scoreboard_tables import summary

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .._errors import check_choice, check_integer
+from .._support.errors import check_choice, check_integer
 
 if TYPE_CHECKING:
     from ..dictionary import Dictionary

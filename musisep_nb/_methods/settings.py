@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from .._errors import MusisepError, MusisepWarning, check_choice, check_integer
-from .._limits import DEFAULT_HOP, MAX_INSTRUMENTS, MAX_TONES, check_hop
+from .._support.errors import MusisepError, MusisepWarning, check_choice, check_integer
+from .._support.limits import DEFAULT_HOP, MAX_INSTRUMENTS, MAX_TONES, check_hop
 from . import METHODS, OPTIONS, PRESETS
 from .interface import Method
 

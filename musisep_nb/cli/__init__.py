@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from .._errors import MusisepError, MusisepWarning
+from .._support.errors import MusisepError, MusisepWarning
 from . import _fetch, _lab, _reproduce, _scoreboard, _separate
 from ._messages import never_fail_to_print, report, warn
 

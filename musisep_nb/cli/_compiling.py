@@ -20,7 +20,7 @@ import numba
 import numpy as np
 from numba.core import event, types
 
-from .._parallel import n_threads
+from .._support.parallel import n_threads
 
 RECORD = Path(__file__).with_name("kernels.json")
 

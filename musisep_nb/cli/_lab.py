@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .._course import lab
+from .._support.course import lab
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
 
-from .._errors import MusisepError
+from .._support.errors import MusisepError
 
 FORMATS = "wav", "flac", "mp3"
 _AUDIO_SUFFIXES = *FORMATS, "aac", "aif", "aiff", "m4a", "ogg", "opus"

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .._files import as_path
+from .._support.files import as_path
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

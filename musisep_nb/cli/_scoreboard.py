@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .._errors import MusisepError
 from .._methods import METHODS
+from .._support.errors import MusisepError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

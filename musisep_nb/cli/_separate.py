@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._errors import MusisepError
-from .._files import as_path, atomic, check_writable, scratch_file
 from .._methods import METHODS, OPTIONS, PRESETS, defaults_of
 from .._methods.settings import Settings
+from .._support.errors import MusisepError
+from .._support.files import as_path, atomic, check_writable, scratch_file
 from ._messages import report
 from ._outputs import FORMATS, Outputs, plan
 
@@ -105,11 +105,11 @@ def _check_distinct(files: list[Path], targets: list[Path]) -> None:
 def _separate_file(
     file: Path, outputs: Outputs, settings: Settings, most_stems: int, overwrite: bool
 ) -> None:
-    from .._memory import available
-    from .._parts import check_fits, separate_audio
-    from ..data._decoding import decode
-    from ..data._encoding import Shape, check_encodable, write_stems
+    from .._support.memory import available
+    from ..data.audio._decoding import decode
+    from ..data.audio._encoding import Shape, check_encodable, write_stems
     from ._compiling import compiling_ahead
+    from ._parts import check_fits, separate_audio
 
     name, room = str(file), available()
     with scratch_file(outputs.folder) as store, compiling_ahead(settings.method):
@@ -143,6 +143,6 @@ def _save(result: "Separation", kind: str, path: Path) -> None:
         tones["time"] = tones.time.map("{:.10g}".format)  # six digits would blur the frames of a long file
         tones.to_csv(path, index=False, float_format="%.6g")
     elif kind == "midi":
-        from ..data._midi import write_midi
+        from ._midi import write_midi
 
         write_midi(result.notes, len(result.stems), path)

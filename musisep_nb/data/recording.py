@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import MusisepError
-from .._files import PathLike
+from .._support.errors import MusisepError
+from .._support.files import PathLike
 from .audio import load_audio, load_stems
 
 __all__ = ["Recording", "load_recording"]

@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as w
 import traitlets
 
-from .._errors import MusisepError
+from .._support.errors import MusisepError
 
 _MESSAGE_BYTES = 10 * 2**20  # a Jupyter server drops a larger message, unless it is configured otherwise
 _ADVICE = "Drag the file into JupyterLab's file list on the left, and type its name here."

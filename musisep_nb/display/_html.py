@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .._signals import downmix
+from .._support.signals import downmix
 from ..spectrograms import Grid, hertz, log_bin
 from ._page import as_html
 from ._players import players

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import yaml
 from IPython.core.getipython import get_ipython
 
-from .._errors import MusisepError
+from .._support.errors import MusisepError
 from ._style import STYLE
 
 _INJECTED = "# Parameters\n"  # how papermill begins the cell that it adds

@@ -11,7 +11,7 @@ import soxr
 from IPython.display import HTML
 from numpy.typing import ArrayLike
 
-from .._signals import as_signal, check_rate, downmix
+from .._support.signals import as_signal, check_rate, downmix
 
 _LONGEST_SECONDS = 120  # more would make the page slow to show and to save
 _MP3_FROM_SECONDS = 8  # below this, WAV is small enough, and it is quicker to write

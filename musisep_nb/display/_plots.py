@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
-from .._errors import MusisepError
+from .._support.errors import MusisepError
 from ..spectrograms import N_LOG_BINS, log_bin
 from ._style import COLORS, INK
 

@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from .._errors import MusisepError
+from .._support.errors import MusisepError
 from ._file import FileChooser
 from ._page import as_html
 from ._style import describe, picture

@@ -16,7 +16,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from .._errors import MusisepError
+from .._support.errors import MusisepError
 from ..display._page import as_html, details
 from ..display._style import COLORS, STYLE
 from ._exercise import Exercise, Mistake, require

@@ -11,9 +11,9 @@ from typing import Any
 from nbformat import NotebookNode
 
 from .. import __version__
-from .._errors import MusisepError, MusisepWarning, check_choice
 from .._methods import METHODS
-from ..data._datasets import find_recordings
+from .._support.errors import MusisepError, MusisepWarning, check_choice
+from ..data._sets.datasets import find_recordings
 from ._definitions.notebook_figures import legend
 from ._running import provenance
 from ._running.notebooks import find_notebooks, run_notebook

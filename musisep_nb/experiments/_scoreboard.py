@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._errors import MusisepError, check_choice
-from .._files import check_writable
 from .._methods import METHODS
+from .._support.errors import MusisepError, check_choice
+from .._support.files import check_writable
 from ._definitions.scoreboard_groups import Claims, groups
 from ._definitions.scoreboard_tables import COLUMNS, page_tables, summary
 from ._running.bounds import bound_runs

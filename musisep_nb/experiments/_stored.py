@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from .._course import shipped
-from .._errors import check_choice
+from .._support.course import shipped
+from .._support.errors import check_choice
 from ._writing.manifest import read_manifest
 from ._writing.report import Report
 from ._writing.scores_file import read_scores

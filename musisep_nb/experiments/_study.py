@@ -6,11 +6,11 @@ from functools import partial
 
 import matplotlib as mpl
 
-from .._errors import MusisepError, check_choice, check_integer
-from .._files import PathLike
-from .._limits import check_hop
-from ..data._datasets import usable_recordings
-from ..data._standins import stand_ins
+from .._support.errors import MusisepError, check_choice, check_integer
+from .._support.files import PathLike
+from .._support.limits import check_hop
+from ..data._sets.datasets import usable_recordings
+from ..data.examples._standins import stand_ins
 from ..display._style import STYLE
 from ._definitions import all_methods, claims, paper_tables
 from ._running import perceptual

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._kernels.templates import Path
-from .._parallel import thread_map
+from .._support.parallel import thread_map
 from . import paths
 from .evidence import Evidence, gather
 from .links import ghostliness

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from .._parallel import blocks
+from .._support.parallel import blocks
 from ..spectrograms import BINS_PER_OCTAVE, hertz
 from .notes import Notes, Spans
 from .spectrum import TINY, Spectrum

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from .._kernels.templates import LOWEST
-from .._parallel import blocks, thread_map
+from .._support.parallel import blocks, thread_map
 from ..learning import sounding
 from ..spectrograms import SIGMA, hertz
 from .tuning import EVIDENCE

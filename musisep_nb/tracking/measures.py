@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import measures as kernel
 from .._kernels.templates import N_HARMONICS, Path, Templates
-from .._parallel import blocks, thread_map
+from .._support.parallel import blocks, thread_map
 from .evidence import Evidence
 from .templates import OVERLAP
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._parallel import thread_map
+from .._support.parallel import thread_map
 from .spectrum import TINY, Spectrum
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.pairs import N_CANDIDATES, Pairs, weigh_pairs
 from .._kernels.templates import Path, Templates
 from .._kernels.viterbi import Moves, viterbi
-from .._parallel import blocks, thread_map
+from .._support.parallel import blocks, thread_map
 from .evidence import Evidence
 from .tuning import PATHS
 

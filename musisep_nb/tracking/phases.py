@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from .._parallel import blocks, thread_map
+from .._support.parallel import blocks, thread_map
 from ..spectrograms import Grid, frame_spectra
 from ..synthesis import Known
 from .ensemble import Ensemble

@@ -7,7 +7,7 @@ melodies are sought.
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._parallel import thread_map
+from .._support.parallel import thread_map
 from ..spectrograms import log_bin
 from . import mixing
 from .keys import Keys, combs_of, midi_hertz, plain_harmonics

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels.combs import Combs, collect, spread
 from .._kernels.lanes import LANES
-from .._limits import DEFAULT_HOP
-from .._parallel import blocks, thread_map
+from .._support.limits import DEFAULT_HOP
+from .._support.parallel import blocks, thread_map
 from ..spectrograms import N_LOG_BINS, SIGMA, Grid, frame_spectra, log_bin
 from .tuning import SPECTRUM
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from .._parallel import thread_map
+from .._support.parallel import thread_map
 from .keys import Keyboard
 from .spectrum import Spectrum
 from .tuning import STROKES

@@ -22,10 +22,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
-from ..._mixture import Mixture
-from ..._parallel import blocks, thread_map
+from ..._support.parallel import blocks, thread_map
 from ...spectrograms import SIGMA, Peaks, frame_spectra
 from ..interface import Fit
+from ..mixture import Mixture
 from ..settings import Settings
 from ._structures import HARMONICS, SPREAD, average_structures, find_peaks, find_tones, structures_of
 from ._tracks import Instrument, fit_levels, search_tracks

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from ..._mixture import Mixture
-from ..._parallel import thread_map
+from ..._support.parallel import thread_map
 from ...dictionary import Dictionary, reordered
 from ...learning import learn_dictionary
 from ...tones import Tones, highest_first, identify_tones, linear_models, selected
 from ..interface import Fit
+from ..mixture import Mixture
 from ..settings import Settings
 
 

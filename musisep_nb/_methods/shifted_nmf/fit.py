@@ -17,10 +17,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import kl_div
 
-from ..._mixture import Mixture
-from ..._parallel import blocks, checkpoint, one_blas_thread, thread_map
+from ..._support.parallel import blocks, checkpoint, one_blas_thread, thread_map
 from ...spectrograms import Grid, frame_spectra
 from ..interface import Fit
+from ..mixture import Mixture
 from ..settings import Settings
 
 _BINS_PER_OCTAVE = 24

@@ -1,6 +1,6 @@
 """Our own method, which follows each instrument through time. ``docs/tracking.md`` describes it."""
 
-from ..._errors import check_choice
+from ..._support.errors import check_choice
 from ...tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS, RETIRED
 from ..interface import Method, Option
 

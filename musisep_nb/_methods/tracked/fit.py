@@ -4,9 +4,8 @@ import warnings
 
 import numpy as np
 
-from ..._errors import MusisepError, MusisepWarning
-from ..._mixture import Mixture
-from ..._parallel import one_blas_thread, progress_bar
+from ..._support.errors import MusisepError, MusisepWarning
+from ..._support.parallel import one_blas_thread, progress_bar
 from ...dictionary import Dictionary, reordered
 from ...tones import Tones, highest_first, linear_models, selected
 from ...tracking import report
@@ -17,6 +16,7 @@ from ...tracking.phases import steady_parts
 from ...tracking.spectrum import Spectrum, analyse
 from ...tracking.tuning import CENSUS
 from ..interface import Fit
+from ..mixture import Mixture
 from ..settings import Settings
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import catalogue
+from .._sets import catalogue
 from ..audio import load_audio
 from ..recording import Recording, load_recording
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import soxr
 
-from ..._errors import MusisepError
-from ...data._standins import resampled, subset, with_stems
+from ..._support.errors import MusisepError
 from ...data.examples import load_example
+from ...data.examples._standins import resampled, subset, with_stems
 from ...data.recording import Recording
 from .._running.runner import Recordings, Runner
 from .._writing.captions import RULES_NOTE, listing

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...data._standins import resampled, subset
+from ...data.examples._standins import resampled, subset
 from .._running import perceptual
 from .._running.jobs import BSS
 from .._running.perceptual import EXCERPT_SECONDS, N_EXCERPTS, PEASS

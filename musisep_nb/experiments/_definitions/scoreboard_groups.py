@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._methods import METHODS
-from ...data._standins import resampled, subset, with_stems
 from ...data.examples import load_example
+from ...data.examples._standins import resampled, subset, with_stems
 from ...data.recording import Recording
 from .._running.excerpts import all_playing
 from .._running.profiles import PROFILES

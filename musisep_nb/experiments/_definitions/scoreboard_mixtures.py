@@ -10,8 +10,8 @@ import soundfile
 import soxr
 from scipy.signal import butter, fftconvolve, sosfilt
 
-from ...data._standins import resampled, with_stems
 from ...data.examples import load_example
+from ...data.examples._standins import resampled, with_stems
 from ...data.recording import Recording
 from .._running.excerpts import all_playing
 

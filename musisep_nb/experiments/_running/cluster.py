@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import joblib
 
-from ..._errors import MusisepError
-from ..._parallel import n_threads
+from ..._support.errors import MusisepError
+from ..._support.parallel import n_threads
 
 
 @contextmanager

@@ -9,10 +9,10 @@ from typing import Any
 import joblib
 import numpy as np
 
-from ..._errors import MusisepError
+from ..._methods.mixture import Mixture
 from ..._methods.settings import Settings
-from ..._mixture import Mixture
-from ..._progress import tqdm
+from ..._support.errors import MusisepError
+from ..._support.progress import tqdm
 from ...data.recording import Recording
 from ...metrics import bss_eval
 from ...separation import Separation, separate

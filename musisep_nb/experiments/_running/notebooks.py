@@ -13,8 +13,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-from ..._course import notebook_folder
-from ..._errors import MusisepError, check_choice
+from ..._support.course import notebook_folder
+from ..._support.errors import MusisepError, check_choice
 
 # papermill overlooks parameters with an annotation like `int | None`. Names that really are unknown are
 # refused before it runs.

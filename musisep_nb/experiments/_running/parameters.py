@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 from nbformat import NotebookNode
 
-from ..._errors import MusisepError
+from ..._support.errors import MusisepError
 from ...display._notebook import read_parameters
 
 

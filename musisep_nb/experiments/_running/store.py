@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..._errors import MusisepError, MusisepWarning
-from ..._files import PathLike, atomic, check_writable
+from ..._support.errors import MusisepError, MusisepWarning
+from ..._support.files import PathLike, atomic, check_writable
 
 _FORMAT = "musisep-nb run"
 _VERSION = 2  # the runs of version 1 do not name their libraries, so no job of today asks for one

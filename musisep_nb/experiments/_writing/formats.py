@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._files import atomic
+from ..._support.files import atomic
 from .._running.jobs import BSS
 from .._running.perceptual import PEASS
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._errors import MusisepError
-from ..._files import check_writable
+from ..._support.errors import MusisepError
+from ..._support.files import check_writable
 from .formats import markdown_text, to_markdown, write
 from .manifest import Steps
 from .report import heading

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..._errors import MusisepError
+from ..._support.errors import MusisepError
 from .formats import write
 
 _FORMAT = "musisep-nb manifest"

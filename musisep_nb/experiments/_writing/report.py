@@ -11,7 +11,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from ..._files import PathLike
+from ..._support.files import PathLike
 from ...display import show_figure
 from .formats import as_text, to_csv, to_html, to_latex, write
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..._errors import MusisepError
+from ..._support.errors import MusisepError
 
 _BEGIN, _END = "<!-- scoreboard: {} -->", "<!-- end of the scoreboard's table -->"
 _BLOCK = re.compile(rf"^{_BEGIN.format('([a-z-]+)')}\n((?:(?!<!--).)*){_END}$", re.M | re.S)

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..._errors import MusisepError
-from ..._limits import DEFAULT_HOP
 from ..._methods import METHODS
+from ..._support.errors import MusisepError
+from ..._support.limits import DEFAULT_HOP
 from .._running.jobs import BSS
 from .._running.provenance import LIBRARIES
 from .formats import write

@@ -2,10 +2,10 @@
 
 import math
 
-from ._memory import IN_PARTS, check_memory
-from ._methods import METHODS
-from ._methods.settings import Settings
-from .spectrograms import Grid
+from .._support.memory import IN_PARTS, check_memory
+from ..spectrograms import Grid
+from . import METHODS
+from .settings import Settings
 
 _FRAME_BYTES = 10_000  # the spectrogram and what a method makes of it: 9 kB for a tracked duet
 _TONE_BYTES = 1000

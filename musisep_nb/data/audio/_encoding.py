@@ -12,9 +12,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from .._errors import MusisepError, MusisepWarning
-from .._files import atomic, check_space, scratch_file
-from .._parallel import blocks
+from ..._support.errors import MusisepError, MusisepWarning
+from ..._support.files import atomic, check_space, scratch_file
+from ..._support.parallel import blocks
 from ._decoders import BLOCK
 from ._layouts.chunks import wav_header
 

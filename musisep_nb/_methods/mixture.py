@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError
-from ._memory import IN_PARTS, check_memory
-from ._parallel import blocks
-from ._signals import as_signal, check_rate, check_size, downmix
-from .spectrograms import BINS_PER_OCTAVE, Grid, mel_spectrogram, sparse_spectrogram
+from .._support.errors import MusisepError
+from .._support.memory import IN_PARTS, check_memory
+from .._support.parallel import blocks
+from .._support.signals import as_signal, check_rate, check_size, downmix
+from ..spectrograms import BINS_PER_OCTAVE, Grid, mel_spectrogram, sparse_spectrogram
 
 _SHORTEST_SECONDS = 0.25
 _LEVEL = 0.03  # about that of an unprocessed recording, for which the paper chose δ and ε

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import MusisepError, MusisepWarning
+from ..._support.errors import MusisepError, MusisepWarning
+from ..recording import Recording, load_recording
 from . import catalogue
-from .recording import Recording, load_recording
 
 # set: piece: (folder, mixture, {instrument: stem}), all of them WAV files
 LAYOUTS: dict[str, dict[str, tuple[str, str, dict[str, str]]]] = {

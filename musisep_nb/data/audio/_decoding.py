@@ -11,8 +11,8 @@ from typing import IO
 
 import numpy as np
 
-from .._errors import MusisepError, MusisepWarning
-from .._signals import as_signal, check_rate, check_size
+from ..._support.errors import MusisepError, MusisepWarning
+from ..._support.signals import as_signal, check_rate, check_size
 from . import _ffmpeg, _libsndfile
 from ._decoders import Damaged, Header, Stream
 from ._layouts import layout_of

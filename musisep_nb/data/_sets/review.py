@@ -9,11 +9,11 @@ import numpy as np
 import scipy.signal
 import soxr
 
-from .._errors import MusisepError
-from .._limits import MAX_INSTRUMENTS
-from .._mixture import Mixture
-from ._folders import MIXTURE_NAMES, Files, warn
-from .audio import load_audio
+from ..._methods.mixture import Mixture
+from ..._support.errors import MusisepError
+from ..._support.limits import MAX_INSTRUMENTS
+from ..audio import load_audio
+from .folders import MIXTURE_NAMES, Files, warn
 
 _SECONDS = 30  # of each file are compared
 # The share of a file that the others hold, from which it is no instrument of its own. Real stems reach 0.03,

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ._errors import check_integer
-from ._progress import tqdm
+from .errors import check_integer
+from .progress import tqdm
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

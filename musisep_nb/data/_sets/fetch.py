@@ -9,10 +9,10 @@ from pathlib import Path, PurePosixPath
 
 import pooch
 
-from .._errors import MusisepError
-from .._files import PathLike, atomic, check_writable
-from ._download import download
-from ._folders import LAYOUTS
+from ..._support.errors import MusisepError
+from ..._support.files import PathLike, atomic, check_writable
+from .download import download
+from .folders import LAYOUTS
 
 URL = "https://www.math.colostate.edu/~king/software/Musisep-data.zip"
 _ARCHIVE = "Musisep-data.zip"

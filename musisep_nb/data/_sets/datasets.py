@@ -4,10 +4,10 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from .._errors import MusisepError
-from .._files import PathLike
-from ._folders import Files, read_folder, warn
-from ._review import review, review_published
+from ..._support.errors import MusisepError
+from ..._support.files import PathLike
+from .folders import Files, read_folder, warn
+from .review import review, review_published
 
 Sets = dict[str, dict[str, Files]]
 

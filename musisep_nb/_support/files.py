@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from ._errors import MusisepError
+from .errors import MusisepError
 
 PathLike = str | os.PathLike[str]
 _SPOOLED_BYTES = 2**25

@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import MusisepError
+from .errors import MusisepError
 
 MAX_SECONDS = 3600
 MAX_CHANNELS = 8

@@ -6,8 +6,8 @@ import numpy as np
 import soxr
 from numpy.typing import ArrayLike
 
-from .examples import EXAMPLES, load_example
-from .recording import Recording
+from ..recording import Recording
+from . import EXAMPLES, load_example
 
 _SR = 22050
 _SCALE = np.array([0, 2, 4, 5, 7, 9, 11, 12])

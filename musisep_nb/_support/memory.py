@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ._errors import MusisepError
-from ._parallel import n_threads
+from .errors import MusisepError
+from .parallel import n_threads
 
 MIB, GIB = 2**20, 2**30
 IN_PARTS = "the command musisep-nb separate works through a long file in parts"

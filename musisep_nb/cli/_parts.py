@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._footprint import advice, bytes_per_sample
-from ._memory import GIB, TRIFLE, check_memory
-from ._methods import METHODS
-from ._methods.settings import Settings
-from ._mixture import Mixture, kept_offset, music_level
-from ._parallel import progress_bar
-from ._signals import downmix
-from .data._decoding import Decoded
-from .separation import Separation, separate
-from .tones import Tones
+from .._methods import METHODS
+from .._methods.footprint import advice, bytes_per_sample
+from .._methods.mixture import Mixture, kept_offset, music_level
+from .._methods.settings import Settings
+from .._support.memory import GIB, TRIFLE, check_memory
+from .._support.parallel import progress_bar
+from .._support.signals import downmix
+from ..data.audio._decoding import Decoded
+from ..separation import Separation, separate
+from ..tones import Tones
 
 _BUDGET = 1.6 * GIB  # with the interpreter and the kernels, that stays within 2 GiB
 # In seconds:

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import pooch
 
-from .._errors import MusisepError, MusisepWarning
-from .._files import PathLike, atomic, check_writable
-from ._download import download
-from .audio import load_audio
-from .recording import Recording
+from ..._support.errors import MusisepError, MusisepWarning
+from ..._support.files import PathLike, atomic, check_writable
+from ..audio import load_audio
+from ..recording import Recording
+from .download import download
 
 BASE_URL = "https://raw.githubusercontent.com/"
 _CREDITS = {  # set: (whose it is, its licence)

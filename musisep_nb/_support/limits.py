@@ -1,6 +1,6 @@
 """The bounds of the settings that all methods share. The command checks them before it loads NumPy."""
 
-from ._errors import check_integer
+from .errors import check_integer
 
 MAX_INSTRUMENTS = 16
 MAX_TONES = 8  # of one instrument at one time

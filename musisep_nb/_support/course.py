@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ._errors import MusisepError
-from ._files import atomic
+from .errors import MusisepError
+from .files import atomic
 
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 _FROZEN = {
@@ -20,7 +20,7 @@ _FROZEN = {
 
 def notebook_folder() -> Path:
     """The course: inside the package when that came from a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     for folder in package / "notebooks", package.parent / "notebooks":
         if any(folder.glob("[0-9][0-9]_*.ipynb")):
             return folder

@@ -6,7 +6,7 @@ import mido
 import numpy as np
 import pandas as pd
 
-from .._notes import tuning
+from ..notes import tuning
 
 _TICKS_PER_BEAT, _TEMPO = 480, 500_000  # 120 beats a minute, since the beat is not sought
 _TICKS_PER_SECOND = _TICKS_PER_BEAT * 1_000_000 // _TEMPO

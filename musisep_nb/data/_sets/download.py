@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 import pooch
 import requests
 
-from .._errors import MusisepError
-from .._files import atomic
-from .._progress import tqdm
+from ..._support.errors import MusisepError
+from ..._support.files import atomic
+from ..._support.progress import tqdm
 
 _TIMEOUT = 30  # seconds without a byte
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")

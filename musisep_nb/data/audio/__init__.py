@@ -11,11 +11,11 @@ import numpy as np
 import soxr
 from numpy.typing import ArrayLike
 
-from .._errors import MusisepError
-from .._files import PathLike, as_path, check_writable
-from .._memory import IN_PARTS, available, check_memory
-from .._parallel import blocks
-from .._signals import as_signal, check_rate, downmix, fit_length
+from ..._support.errors import MusisepError
+from ..._support.files import PathLike, as_path, check_writable
+from ..._support.memory import IN_PARTS, available, check_memory
+from ..._support.parallel import blocks
+from ..._support.signals import as_signal, check_rate, downmix, fit_length
 from ._decoding import decode
 from ._encoding import Shape, write_stems
 

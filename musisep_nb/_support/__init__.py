@@ -1,0 +1,1 @@
+"""What all layers share: errors and limits, checks of arrays, files, memory and threads."""

@@ -1,0 +1,1 @@
+"""Data sets: the catalogue of real recordings, downloads, and folders of stems."""
