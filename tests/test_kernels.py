@@ -1,11 +1,5 @@
 """The ground that the kernels stand on: vectors against NumPy, and Numba's shortcuts against plain Numba."""
 
-import os
-import runpy
-import subprocess
-import sys
-import textwrap
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -13,7 +7,6 @@ import pytest
 
 from musisep_nb import _kernels
 from musisep_nb._kernels import lanes
-from musisep_nb.cli import _compiling
 from musisep_nb.spectrograms import Peaks
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -58,28 +51,3 @@ def test_a_kernel_allocates_as_numpy_does(shortcuts, monkeypatch, tmp_path):
         assert sum(compiled.stats.cache_hits.values()) == hits
     with pytest.raises(ValueError, match="negative"):
         compiled(-1, like)
-
-
-def test_the_record_of_the_kernels_is_up_to_date():
-    record = runpy.run_path(str(Path(__file__).parents[1] / "scripts/record_kernels.py"))["record"]
-    assert _compiling.RECORD.read_text() == record(), "run python scripts/record_kernels.py"
-
-
-def test_a_second_process_compiles_what_the_command_calls_later(tmp_path):
-    """A new process compiles one kernel, and waits. It then finds the next in the cache."""
-    code = """
-        import numpy as np
-        from musisep_nb._kernels import peaks
-        from musisep_nb.cli import _compiling
-        from musisep_nb.spectrograms import fit_peaks
-
-        starter = _compiling._Starter("paper")
-        with _compiling.event.install_listener("numba:compile", starter):
-            found = fit_peaks(np.eye(9)[4])
-        assert starter.process.wait() == 0
-        found.spectrum(9)
-        assert peaks.draw.stats.cache_hits and not peaks.fit.stats.cache_hits
-    """
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "2"}
-    subprocess.run([sys.executable, "-c", textwrap.dedent(code)], env=environment, check=True)
-    assert len(list(tmp_path.rglob("*.nbc"))) == len(_compiling._calls("paper"))

@@ -108,11 +108,10 @@ def _separate_file(
     from .._support.memory import available
     from ..data.audio._decoding import decode
     from ..data.audio._encoding import Shape, check_encodable, write_stems
-    from ._compiling import compiling_ahead
     from ._parts import check_fits, separate_audio
 
     name, room = str(file), available()
-    with scratch_file(outputs.folder) as store, compiling_ahead(settings.method):
+    with scratch_file(outputs.folder) as store:
         audio = decode(file, store, partial(check_fits, settings=settings, name=name, room=room))
         shape = Shape(audio.length, audio.channels, audio.sr)
         check_encodable(shape, outputs.stems(most_stems), name)
