@@ -1,6 +1,5 @@
 """The ground that the kernels stand on: vectors against NumPy, and Numba's shortcuts against plain Numba."""
 
-
 import numba
 import numpy as np
 import pytest

@@ -12,10 +12,13 @@ from symtable import symtable
 from textwrap import dedent
 
 import nbformat
+import pandas as pd
 import papermill
 import pytest
+import soundfile
 from nbformat.v4 import new_code_cell, new_notebook
 
+import musisep_nb as ms
 from musisep_nb._support import course as _course
 from musisep_nb.cli import main
 from musisep_nb.data.examples import list_recordings
@@ -259,3 +262,35 @@ def test_separation_notebook_on_a_real_recording(shared, tmp_path):
     assert outputs.count("<audio") >= 7
     assert "rendered" not in outputs
     assert sorted(path.name[:9] for path in tmp_path.glob("*.pdf")) == ["figure_05", "figure_12", "figure_13"]
+
+
+@pytest.mark.parametrize(
+    ("name", "lessons", "with_stems"),
+    [
+        ("05_separation", ("## The tones", "## Exercises"), False),
+        ("07_beyond_the_paper", ("## A fair baseline", "## Your own recording"), False),
+        ("08_chords", ("## One note dies away", "## Your own recording"), True),
+    ],
+)
+def test_a_sweep_gets_the_stems_and_scores_of_a_users_file(name, lessons, with_stems, tmp_path):
+    piece = ms.load_example("flute-chords")
+    truth = piece.stems[:, : 5 * piece.sr]
+    paths = [str(tmp_path / f"{file}.wav") for file in ("my piece", "1_tune", "2_chords")]
+    for path, signal in zip(paths, [truth.sum(axis=0), *truth], strict=True):
+        soundfile.write(path, signal, piece.sr, "FLOAT")
+    notebook = nbformat.read(_course.notebook_folder() / f"{name}.ipynb", 4)
+    begin, end, last = (
+        next(i for i, cell in enumerate(notebook.cells) if heading in cell.source)
+        for heading in (*lessons, "## Exercises")
+    )
+    notebook.cells = notebook.cells[:begin] + notebook.cells[end:last]
+    parameters = {"mixture": paths[0], "stems": paths[1:] * with_stems, "output_dir": str(tmp_path / "out")}
+    papermill.execute_notebook(notebook, None, parameters | {"n_steps": 500} if name < "06" else parameters)
+    table = pd.read_csv(tmp_path / "out/stem_scores.csv")
+    stems = [soundfile.read(path)[0] for path in sorted(tmp_path.glob("out/stems/*/instrument_?.wav"))]
+    assert list(table.recording) == ["my piece"] * 2 and [len(stem) for stem in stems] == [truth.shape[1]] * 2
+    if with_stems:
+        assert list(table.instrument) == ["tune", "chords"]
+        assert list(table.SDR) == pytest.approx(ms.bss_eval(truth, stems).sdr, abs=0.01)
+    else:
+        assert table.SDR.isna().all()
