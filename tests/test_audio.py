@@ -143,12 +143,6 @@ def test_cut_m4a(tmp_path):
         load_audio(cut(encode(tmp_path / "index first.m4a", "-movflags faststart"), 0.5))
 
 
-def test_m4a_without_ffmpeg_says_how_to_convert(tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    (tmp_path / "memo.m4a").write_bytes(b"\0\0\0\x1cftypM4A " + bytes(100))
-    refused(tmp_path / "memo.m4a", "ffmpeg -i")
-
-
 @pytest.mark.parametrize("gain", [1e-20, 1e-5, 40, 1e20])
 def test_levels_are_kept(tmp_path, gain):
     y = Y * np.float32(gain)
@@ -330,7 +324,7 @@ def test_an_interrupt_leaves_no_part_of_the_stems(tmp_path, monkeypatch):
         assert len(list(tmp_path.iterdir())) == 2
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("musisep_nb.data.audio.__init__.blocks", interrupted)
+    monkeypatch.setattr("musisep_nb.data.audio.blocks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         save_stems([Y, 0 * Y], SR, tmp_path)
     assert not list(tmp_path.iterdir())

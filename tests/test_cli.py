@@ -124,7 +124,7 @@ def test_a_plain_run_loads_nothing_that_it_does_not_need():
     loaded = subprocess.check_output(
         [sys.executable, "-c", code, "separate", "дуэт 1.WAV"], text=True
     ).split()
-    needless = {"pandas", "scipy.io", "scipy.linalg", "scipy.optimize", "matplotlib", "mido"}
+    needless = {"pandas", "scipy.io", "scipy.linalg", "scipy.optimize", "matplotlib", "mido", "av"}
     code = "import sys, scipy.ndimage, scipy.sparse; print(*sys.modules)"  # an older SciPy brings its linalg
     unavoidable = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded and not needless & set(loaded) - set(unavoidable)

@@ -5,6 +5,7 @@ import os
 import shutil
 import struct
 import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -62,8 +63,9 @@ def load(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def without_ffmpeg(monkeypatch, tmp_path):
+    """The program only makes the files, and gives a second opinion."""
     monkeypatch.setenv("PATH", str(tmp_path))
 
 
@@ -91,6 +93,10 @@ ENCODINGS = {
     "a.mp2": "",
     "a.m4a": "",
     "alac.m4a": "-c:a alac",
+    "a.mts": f"{VIDEO} -c:a ac3 -mpegts_m2ts_mode 1 -f mpegts",
+    "live.webm": "-live 1",
+    "a.sox": "",
+    "a.caf": "",
     "a.aac": "-write_id3v2 1",
     "a.ac3": "",
     "a.eac3": "",
@@ -138,32 +144,51 @@ def test_what_was_written_to_a_pipe(load, options):
 
 
 @needs_ffmpeg
-def test_opus_copied_out_of_webm_is_in_time(collection, tmp_path, without_ffmpeg):
+def test_opus_copied_out_of_webm_is_in_time(collection, tmp_path):
     ffmpeg("-i", collection / "a.webm", "-c", "copy", tmp_path / "copy.opus")
     assert_as_ffmpeg_decodes(tmp_path / "copy.opus")
 
 
 @needs_ffmpeg
-@pytest.mark.parametrize("name", ["a.aac", "a.ac3", "a.ts", "a.mp2", "flac.oga", "bare.mp3", "a.webm"])
+@pytest.mark.parametrize(
+    "name", ["a.aac", "a.ac3", "a.ts", "a.mp2", "flac.oga", "bare.mp3", "a.webm", "a.m4a"]
+)
 def test_other_joined_files_are_whole(collection, load, name):
     content = (collection / name).read_bytes()
     assert len(load(2 * content)) == pytest.approx(2 * len(load(content)), abs=3000)
 
 
+CUT = "webm wv tta avi au w64 sox wma ac3 aac"
+
+
 @needs_ffmpeg
-@pytest.mark.parametrize(
-    "name", ["a.webm", "a.wv", "a.tta", "flac.oga", "a.avi", "adpcm.wav", "a.au", "a.w64"]
-)
+@pytest.mark.parametrize("name", ["live.webm", "flac.oga", "adpcm.wav", *map("a.{}".format, CUT.split())])
 def test_other_cut_files_warn(collection, load, name):
     content = (collection / name).read_bytes()
     with pytest.warns(MusisepWarning, match="truncated"):
         assert 0.2 < len(load(content[: len(content) * 4 // 5])) / len(Y) < 0.9
 
 
+@pytest.mark.parametrize("format", ["WAV", "AIFF", "RF64", "CAF", "W64", "AU", "NIST"])
+@pytest.mark.parametrize("endian", ["BIG", "LITTLE"])
+def test_a_cut_between_two_samples_warns_if_the_length_is_stated(load, format, endian):
+    endian = endian if soundfile.check_format(format, "PCM_16", endian) else "FILE"
+    soundfile.write(file := io.BytesIO(), Y, SR, "PCM_16", endian, format)
+    whole = load(file.getvalue())
+    with pytest.warns(MusisepWarning, match="truncated"):
+        y = load(file.getvalue()[: 4 * 2**16])
+    assert len(y) > 64000
+    np.testing.assert_array_equal(y, whole[: len(y)])
+
+
 @needs_ffmpeg
-def test_joined_m4a_warns(collection, load):
-    with pytest.warns(MusisepWarning, match="several files joined"):
-        load(2 * (collection / "a.m4a").read_bytes())
+@pytest.mark.parametrize("codec", ["wavpack -f wv", "pcm_s16le -f matroska", "flac -f ogg"])
+@pytest.mark.parametrize(("layout", "n"), [("quad", 4), ("3.0", 3), ("6.0", 6), ("7.1", 8)])
+def test_channels_are_not_remixed(load, codec, layout, n):
+    pcm = np.random.default_rng(0).integers(-9999, 9999, (5000, n), "i2")
+    source = f"-f s16le -ar {SR} -channel_layout {layout} -i -"
+    y = load(ffmpeg(*f"{source} -c:a {codec} -".split(), source=pcm.tobytes()))
+    np.testing.assert_array_equal(y, pcm / 2**15)
 
 
 COMMON = [("MP3", None), ("OGG", "VORBIS"), ("OGG", "OPUS"), ("FLAC", None), ("WAV", None), ("AIFF", None)]
@@ -171,19 +196,40 @@ COMMON = [("MP3", None), ("OGG", "VORBIS"), ("OGG", "OPUS"), ("FLAC", None), ("W
 
 @pytest.mark.parametrize(("format", "subtype"), COMMON)
 @pytest.mark.parametrize("between", [b"", ID3V1 + ID3V2], ids=["bare", "tagged"])
-def test_joined_files_are_read_to_the_end(load, without_ffmpeg, format, subtype, between):
+def test_joined_files_are_read_to_the_end(load, format, subtype, between):
     first, second = encoded(format, subtype), encoded(format, subtype, Y[:SR, ::-1])
     np.testing.assert_array_equal(load(first + between + second), np.r_[load(first), load(second)])
 
 
-@pytest.mark.parametrize(("first", "second"), [("MP3", "OGG"), ("OGG", "FLAC")])
-def test_joined_files_of_two_formats_warn(load, first, second):
-    with pytest.warns(MusisepWarning, match="several files joined"):
-        load(encoded(first) + encoded(second))
+@pytest.mark.parametrize("formats", ["MP3 OGG", "OGG FLAC", "FLAC WAV", "WAV MP3"])
+def test_joined_files_may_differ_in_format(load, formats):
+    first, second = map(encoded, formats.split())
+    np.testing.assert_array_equal(load(first + second), np.r_[load(first), load(second)])
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("name", ["bare.mp3", "a.aac"])
+def test_tags_between_the_frames_of_a_broadcast_change_nothing(collection, load, name):
+    content = (collection / name).read_bytes()
+    frames = content[content.index(b"\xff") :]
+    np.testing.assert_array_equal(load(frames + ID3V1 + content), load(2 * frames))
+
+
+def test_a_flac_that_quotes_the_header_of_its_wav(load):
+    content, quote = encoded("FLAC"), b"riff" + encoded("WAV")[:44]
+    block = b"\2" + len(quote).to_bytes(3, "big") + quote
+    np.testing.assert_array_equal(load(content[:42] + block + content[42:]), load(content))
+
+
+def test_an_mp3_with_a_free_bit_rate(load):
+    soundfile.write(file := io.BytesIO(), Y, SR, format="MP3", bitrate_mode="CONSTANT", compression_level=0)
+    content = bytearray(file.getvalue())
+    content[2::960] = bytes(byte & 15 for byte in content[2::960])  # the frames of 320 kbit/s
+    assert snr(load(content), Y) > 35
 
 
 @pytest.mark.parametrize("format", ["MP3", "OGG"])
-def test_joined_files_may_differ_in_rate_and_channels(load, without_ffmpeg, format):
+def test_joined_files_may_differ_in_rate_and_channels(load, format):
     y = load(encoded(format, y=Y[::2, 0], sr=SR // 2) + encoded(format))
     assert snr(y, np.r_[Y[:, [0, 0]], Y]) > 20
 
@@ -194,7 +240,7 @@ def test_joined_files_may_differ_in_rate_and_channels(load, without_ffmpeg, form
     [(bytes(512), b""), (ID3V2 + bytes(777), ID3V1), (2 * ID3V2, APE + ID3V1), (b"", bytes(300))],
     ids=["zeros", "padded tag", "many tags", "zeros after"],
 )
-def test_tags_and_padding_change_nothing(load, without_ffmpeg, format, subtype, before, after):
+def test_tags_and_padding_change_nothing(load, format, subtype, before, after):
     content = encoded(format, subtype)
     np.testing.assert_array_equal(load(before + content + after), load(content))
 
@@ -204,9 +250,7 @@ def test_tags_and_padding_change_nothing(load, without_ffmpeg, format, subtype, 
     ("format", "marker", "offset", "field"),
     [("WAV", b"data", 4, "<I"), ("RF64", b"ds64", 16, "<Q"), ("AIFF", b"SSND", 4, ">I")],
 )
-def test_a_header_that_states_too_little_loses_nothing(
-    load, without_ffmpeg, format, marker, offset, field, stated
-):
+def test_a_header_that_states_too_little_loses_nothing(load, format, marker, offset, field, stated):
     content = bytearray(encoded(format, "PCM_16"))
     whole = load(content)
     struct.pack_into(field, content, content.index(marker) + offset, stated)
@@ -228,24 +272,33 @@ def test_stray_bytes_after_the_samples_are_not_audio(load, after):
 
 
 @pytest.mark.parametrize(("format", "marker", "offset"), [("FLAC", b"fLaC", 22), ("MP3", b"Xing", 8)])
-def test_a_compressed_file_that_states_too_little_is_read_on(load, without_ffmpeg, format, marker, offset):
+def test_a_compressed_file_that_states_too_little_is_read_on(load, format, marker, offset):
     content = bytearray(encoded(format))
     struct.pack_into(">I", content, content.index(marker) + offset, 20)
     assert len(load(content)) == pytest.approx(len(Y), abs=2400)
 
 
 @pytest.mark.parametrize("front", [b"", ID3V2])
-def test_an_mp3_that_begins_within_a_frame(load, without_ffmpeg, front):
+def test_an_mp3_that_begins_within_a_frame(load, front):
     content = encoded("MP3")
     assert 0.7 < len(load(front + content[len(content) // 8 :])) / len(Y) < 1
 
 
-@needs_ffmpeg
-def test_ffmpeg_reads_on_past_damage(load):
+def test_reading_goes_on_past_damage(load):
     content = bytearray(encoded("FLAC"))
     content[len(content) // 4 : len(content) // 4 + 200] = bytes(200)
     with pytest.warns(MusisepWarning, match="damaged"):
         assert len(load(content)) > 0.9 * len(Y)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_damage_changes_neither_rate_nor_channels(tmp_path, seed):
+    content = bytearray(encoded("MP3", y=Y[:, 0], sr=22050))
+    content[3000:6000] = np.random.default_rng(seed).bytes(3000)
+    (tmp_path / "x.mp3").write_bytes(content)
+    with pytest.warns(MusisepWarning, match="damaged"):
+        y, sr = load_audio(tmp_path / "x.mp3", mono=False)
+    assert (y.ndim, sr) == (1, 22050)
 
 
 def test_a_damaged_mp3_is_quiet_while_other_threads_are_heard(tmp_path, capfd):
@@ -267,14 +320,8 @@ def test_a_second_audio_track_is_mentioned(load):
 
 
 @needs_ffmpeg
-@pytest.mark.parametrize("name", ["a.ac3", "a.avi", "flac.oga", "a.wv"])
-def test_without_ffmpeg_the_message_says_how_to_get_it(collection, without_ffmpeg, name):
-    with pytest.raises(MusisepError, match="needs ffmpeg; install ffmpeg"):
-        load_audio(collection / name)
-
-
-@needs_ffmpeg
-def test_playlists_are_not_followed(collection, tmp_path):
+def test_playlists_are_not_followed(collection, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     requests = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -288,6 +335,7 @@ def test_playlists_are_not_followed(collection, tmp_path):
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         lists = {
             "local.m3u8": playlist("a.ts"),
+            "absolute.m3u8": playlist(f"file:{tmp_path / 'a.ts'}"),
             "remote.m3u8": playlist(f"http://127.0.0.1:{server.server_port}/a.ts"),
             "script.wav": "ffconcat version 1.0\nfile a.ts\n",
         }
@@ -299,7 +347,20 @@ def test_playlists_are_not_followed(collection, tmp_path):
     assert not requests
 
 
-@pytest.mark.parametrize("format", ["WAV", "FLAC", "OGG"])
-def test_the_usual_files_need_no_other_process(load, monkeypatch, format):
+@pytest.mark.parametrize("format", ["WAV", "FLAC", "OGG", "MP3"])
+def test_no_file_needs_another_process(load, monkeypatch, format):
     monkeypatch.delattr(subprocess, "Popen")
     assert snr(load(encoded(format)), Y) > 20
+
+
+@pytest.mark.parametrize("format", ["WAV", "AIFF", "FLAC"])
+def test_the_usual_files_need_no_pyav(load, monkeypatch, format):
+    monkeypatch.setitem(sys.modules, "musisep_nb.data.audio._pyav", None)
+    assert snr(load(encoded(format)), Y) > 75
+
+
+def test_the_settings_of_pyav_stay_as_they_were(load):
+    import av.logging
+
+    load(encoded("MP3"))
+    assert av.logging.get_level() is None and av.logging.get_skip_repeated()

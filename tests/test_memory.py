@@ -114,7 +114,7 @@ def hollow_wav(seconds, channels, sr):
 
 def test_what_cannot_fit_is_refused_from_the_header_with_the_way_on(monkeypatch, capsys):
     monkeypatch.setenv("MEM_LIMIT", str(psutil.Process().memory_info().rss + 400 * MIB))
-    monkeypatch.setattr("musisep_nb.data.audio._decoding._keep", None)
+    monkeypatch.setattr("musisep_nb.data.audio._store.Store._write", None)
     hollow_wav(3600, 2, 48000)
     with pytest.raises(ms.MusisepError, match=r"reading big\.wav needs about 1\.29 GiB .* in parts"):
         ms.load_audio("big.wav", mono=False)
@@ -122,7 +122,7 @@ def test_what_cannot_fit_is_refused_from_the_header_with_the_way_on(monkeypatch,
     assert "use the default method" in capsys.readouterr().err
     hollow_wav(60, 8, 192000)
     assert main(["separate", "big.wav"]) == 1
-    assert "make the file smaller: ffmpeg" in capsys.readouterr().err
+    assert "fewer channels" in capsys.readouterr().err
 
 
 def test_the_library_refuses_before_the_work(monkeypatch):

@@ -15,7 +15,7 @@ from synthetic import duet
 from musisep_nb import load_audio
 from musisep_nb.cli import main
 from musisep_nb.data.audio import save_stems
-from musisep_nb.data.audio._layouts.chunks import wav_header
+from musisep_nb.data.audio._chunks import wav_header
 
 MIXTURE = duet()[:, :19200].sum(axis=0)
 

@@ -86,6 +86,27 @@ def checkpoint(done: float = 0.0) -> None:
             raise CancelledError
 
 
+def off_main_thread(job: Callable[[], _Result]) -> _Result:
+    """For a C library that calls back into Python, where Ctrl-C would be swallowed on the main thread.
+
+    After an interrupt, the `job` stops at its next `checkpoint`.
+    """
+    stopped = threading.Event()
+
+    def run() -> _Result:
+        _worker.job = [0.0], 0, stopped
+        return job()
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            future = thread.submit(run)
+            while not wait([future], timeout=0.2).done:  # Windows cannot interrupt an endless wait
+                pass
+            return future.result()
+        finally:
+            stopped.set()
+
+
 def progress_bar(label: str | None, total: int) -> tqdm:
     """A bar in Jupyter or a terminal. It shows only with a `label`, after a moment, and leaves no trace."""
     layout, hidden = "{l_bar}{bar}| {elapsed}<{remaining}", None if label else True

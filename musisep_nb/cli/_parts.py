@@ -18,7 +18,7 @@ from .._methods.settings import Settings
 from .._support.memory import GIB, TRIFLE, check_memory
 from .._support.parallel import progress_bar
 from .._support.signals import downmix
-from ..data.audio._decoding import Decoded
+from ..data.audio._store import Store
 from ..separation import Separation, separate
 from ..tones import Tones
 
@@ -52,11 +52,11 @@ def check_fits(samples: int, channels: int, sr: int, settings: Settings, name: s
     per_sample, way_on = _bytes_per_sample(channels, sr, settings), advice(settings)
     if METHODS[settings.method].has_tones:
         samples = min(samples, 2 * _SHORTEST_PART * sr)
-        way_on = "free some, or make the file smaller: ffmpeg -i in.wav -ac 1 -ar 44100 out.wav"
+        way_on = "free some, or save the recording with fewer channels or at a lower rate"
     check_memory(samples * per_sample, f"separating {name}", way_on, lambda: room)
 
 
-def separate_audio(audio: Decoded, settings: Settings, name: str, room: int) -> Outcome:
+def separate_audio(audio: Store, settings: Settings, name: str, room: int) -> Outcome:
     """Separate what has passed `check_fits`."""
     budget = max(min(room, _BUDGET), TRIFLE)
     fitting = budget / _bytes_per_sample(audio.channels, audio.sr, settings)
@@ -88,12 +88,12 @@ def _bytes_per_sample(channels: int, sr: int, settings: Settings) -> float:
     return 4 * (channels + 1) + bytes_per_sample(channels, sr, settings)  # with the `Mixture`
 
 
-def _samples(audio: Decoded, start: int, stop: int) -> np.ndarray:
+def _samples(audio: Store, start: int, stop: int) -> np.ndarray:
     y = audio.read(start, stop)
     return y[:, 0] if audio.channels == 1 else y
 
 
-def _survey(audio: Decoded) -> _Survey:
+def _survey(audio: Store) -> _Survey:
     size, levels, total = _EXCERPT * audio.sr, [], np.zeros(audio.channels)
     for start in range(0, audio.length, size):
         y = audio.read(start, start + size)
@@ -108,7 +108,7 @@ def _centred_mono(y: np.ndarray) -> np.ndarray:
     return downmix(y - y.mean(axis=0, dtype=float).astype(np.float32))
 
 
-def _excerpts(audio: Decoded, survey: _Survey, count: int) -> np.ndarray:
+def _excerpts(audio: Store, survey: _Survey, count: int) -> np.ndarray:
     """The loudest stretch and others, up to `count`, spread evenly over the music: mono, end to end."""
     music, size = np.flatnonzero(survey.levels >= _MUSIC * survey.loud), _EXCERPT * audio.sr
     spread = music[np.linspace(0, len(music) - 1, max(count - 1, 0)).round().astype(int)]
@@ -121,7 +121,7 @@ def _excerpts(audio: Decoded, survey: _Survey, count: int) -> np.ndarray:
 
 
 def _joined(
-    audio: Decoded, survey: _Survey, settings: Settings, result: Separation, seconds: float
+    audio: Store, survey: _Survey, settings: Settings, result: Separation, seconds: float
 ) -> Iterator[np.ndarray]:
     """The stems, from parts of at most so many `seconds`. Their tones go into ``result.frames``."""
     assert result.frames
@@ -148,7 +148,7 @@ def _joined(
 
 
 def _separate_part(
-    audio: Decoded, start: int, stop: int, survey: _Survey, settings: Settings
+    audio: Store, start: int, stop: int, survey: _Survey, settings: Settings
 ) -> tuple[np.ndarray, Tones | None]:
     """Stems (instruments, samples, channels). What is a DC offset was decided for the whole recording."""
     y, n = audio.read(start, stop), settings.n_instruments

@@ -33,7 +33,7 @@ def _number(text: str) -> int | str:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    recordings = "WAV, FLAC, AIFF, Ogg, Opus, MP3, or whatever ffmpeg plays; each of several gets DIR/NAME/"
+    recordings = "WAV, FLAC, AIFF, Ogg, Opus, MP3, M4A, WebM or a video; each of several gets DIR/NAME/"
     add("files", type=as_path, nargs="+", metavar="FILE", help=recordings)
     add(
         "-n",
@@ -106,13 +106,16 @@ def _separate_file(
     file: Path, outputs: Outputs, settings: Settings, most_stems: int, overwrite: bool
 ) -> None:
     from .._support.memory import available
-    from ..data.audio._decoding import decode
+    from ..data.audio._decoding import decode, open_recording
     from ..data.audio._encoding import Shape, check_encodable, write_stems
+    from ..data.audio._store import Passage, Store
     from ._parts import check_fits, separate_audio
 
     name, room = str(file), available()
     with scratch_file(outputs.folder) as store:
-        audio = decode(file, store, partial(check_fits, settings=settings, name=name, room=room))
+        audio = Store(store, name, partial(check_fits, settings=settings, name=name, room=room), Passage())
+        with open_recording(file) as source:
+            decode(source, audio)
         shape = Shape(audio.length, audio.channels, audio.sr)
         check_encodable(shape, outputs.stems(most_stems), name)
         check_writable(outputs.all(most_stems), overwrite=overwrite)

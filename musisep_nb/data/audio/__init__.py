@@ -16,8 +16,9 @@ from ..._support.files import PathLike, as_path, check_writable
 from ..._support.memory import IN_PARTS, available, check_memory
 from ..._support.parallel import blocks
 from ..._support.signals import as_signal, check_rate, downmix, fit_length
-from ._decoding import decode
+from ._decoding import decode, open_recording
 from ._encoding import Shape, write_stems
+from ._store import Passage, Store
 
 __all__ = ["load_audio", "load_stems", "save_stems", "stem_paths"]
 
@@ -28,7 +29,7 @@ def load_audio(path: PathLike, *, mono: bool = True) -> tuple[np.ndarray, int]:
     Parameters
     ----------
     path
-        WAV, FLAC, AIFF, Ogg, Opus or MP3, and with ffmpeg whatever that plays. The extension does not matter.
+        WAV, FLAC, AIFF, Ogg, Opus or MP3, M4A, WebM, a video and more. The extension does not matter.
     mono
         Whether to average the channels. Dead ones are left out, and those in antiphase turned over.
 
@@ -52,9 +53,10 @@ def load_audio(path: PathLike, *, mono: bool = True) -> tuple[np.ndarray, int]:
         copies = channels + 2 if mono and channels > 1 else channels
         check_memory(4 * samples * copies, f"reading {path}", IN_PARTS, room)
 
-    store = io.BytesIO()
-    audio = decode(path, store, check)
-    y, sr = np.frombuffer(store.getbuffer(), np.float32).reshape(-1, audio.channels), audio.sr
+    audio = Store(samples := io.BytesIO(), str(path), check, Passage())
+    with open_recording(path) as file:
+        decode(file, audio)
+    y, sr = np.frombuffer(samples.getbuffer(), np.float32).reshape(-1, audio.channels), audio.sr
     return (downmix(y) if mono or y.shape[1] == 1 else y), sr
 
 

@@ -15,8 +15,8 @@ import soxr
 from ..._support.errors import MusisepError, MusisepWarning
 from ..._support.files import atomic, check_space, scratch_file
 from ..._support.parallel import blocks
-from ._decoders import BLOCK
-from ._layouts.chunks import wav_header
+from ._chunks import wav_header
+from ._store import BLOCK
 
 _FLOAT = 3  # WAV's code for it
 _MP3_RATES = 8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000

@@ -3,19 +3,16 @@
 import re
 import struct
 from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
-from .pieces import Layout, Piece, read_at
-from .tags import after_tags
+from ._pieces import FILE_START, Decoder, Piece, after_tags, read_at
 
-WAV = re.compile(rb"(RIFF|RF64|BW64)....WAVE", re.DOTALL)
-AIFF = re.compile(rb"FORM....AIF[FC]", re.DOTALL)
 _LARGEST = 0xFFFFFFFF
 # What recorders write for the length before they know it. SoX rounds its own down to whole samples.
-_OPEN_ENDED = {0, 0x7FFFFFFF, 0x80000000, _LARGEST, 2**64 - 1, *range(0x7FFFEFC0, 0x7FFFF001)}
-_OPEN_ENDED |= set(range(0x7EFFFFC0, 0x7F000009))
+OPEN_ENDED = {0, 0x7FFFFFFF, 0x80000000, _LARGEST, 2**63 - 1, 2**64 - 1, *range(0x7FFFEFC0, 0x7FFFF001)}
+OPEN_ENDED |= set(range(0x7EFFFFC0, 0x7F000009))
 _METADATA = b"LIST", b"id3 ", b"ID3 ", b"iXML", b"bext", b"cue ", b"_PMX", b"JUNK"
-_MPEG = {0x50, 0x55}  # codecs of WAV whose length libsndfile only guesses
+_MPEG = {0x50, 0x55}  # codecs of WAV that libsndfile would hand to libmpg123, which prints
 _SECTOR = 4096
 _FILLER = re.compile(rb"[\0\t\r\n -~]*|.{0,64}", re.DOTALL)  # zeros, text or a few bytes, to end a sector
 
@@ -38,30 +35,30 @@ def wav_header(fmt: bytes, size: int) -> bytes:
     return struct.pack("<4sI4s", b"RF64", _LARGEST, b"WAVE") + sizes + chunks
 
 
-def layout(file: BinaryIO, start: int, stop: int) -> Layout:
-    pieces, codecs, cut, understated = [], set(), False, False
-    while start < stop and (found := _header(file, start, stop)):
-        data, fmt = found
-        size, present = data.size, stop - data.body
-        end = _end_of_metadata(file, data.body + size, stop, wav=bool(fmt)) if size <= present else None
-        if end is None:
-            cut |= size > present and size not in _OPEN_ENDED
-            understated |= size < present and size not in _OPEN_ENDED
-            size, end = present, stop
-        if fmt:
-            codecs.add(int.from_bytes(fmt[:2], "little"))
-            pieces.append(Piece(data.body, data.body + size, wav_header(fmt, size)))
-        else:
-            header = read_at(file, start, data.body - 4 - start) + min(size, _LARGEST).to_bytes(4, "big")
-            pieces.append(Piece(data.body, end, header))
-        start = end
-    mpeg = bool(codecs & _MPEG)
-    return Layout(pieces, cut=cut or start < stop, understated=understated, chatty=mpeg, ffmpeg_first=mpeg)
+def piece(file: IO[bytes], start: int, stop: int) -> Piece:
+    """With a header that states what is there."""
+    if not (found := _header(file, start, stop)):
+        return Piece([range(start, stop)], stop, ("pyav",))
+    data, fmt = found
+    size, present = data.size, stop - data.body
+    end = _end_of_metadata(file, data.body + size, stop, wav=bool(fmt)) if size <= present else None
+    wrong = end is None and size not in OPEN_ENDED
+    cut, understated = wrong and size > present, wrong and size < present
+    if end is None:
+        size, end = present, stop
+    if fmt:
+        header, body = wav_header(fmt, size), range(data.body, data.body + size)
+    else:
+        header = read_at(file, start, data.body - 4 - start) + min(size, _LARGEST).to_bytes(4, "big")
+        body = range(data.body, end)
+    mpeg = int.from_bytes(fmt[:2], "little") in _MPEG
+    decoders: tuple[Decoder, ...] = ("pyav",) if mpeg else ("libsndfile", "pyav")
+    return Piece([body], end, decoders, header, cut=cut, understated=understated)
 
 
-def _header(file: BinaryIO, start: int, stop: int) -> tuple[_Chunk, bytes] | None:
+def _header(file: IO[bytes], start: int, stop: int) -> tuple[_Chunk, bytes] | None:
     """The chunk of the samples, and a WAV's format chunk. None if the header is cut or damaged."""
-    wav, fmt, long_size = bool(WAV.match(read_at(file, start, 12))), b"", None
+    wav, fmt, long_size = read_at(file, start, 4) != b"FORM", b"", None
     for chunk in _chunks(file, start + 12, stop, wav=wav):
         if chunk.name == b"fmt ":
             fmt = read_at(file, chunk.body, min(chunk.size, 1024))
@@ -72,24 +69,24 @@ def _header(file: BinaryIO, start: int, stop: int) -> tuple[_Chunk, bytes] | Non
     return None
 
 
-def _chunks(file: BinaryIO, position: int, stop: int, *, wav: bool) -> Iterator[_Chunk]:
+def _chunks(file: IO[bytes], position: int, stop: int, *, wav: bool) -> Iterator[_Chunk]:
     while position + 8 <= stop and re.match(rb"[ -~]{4}", header := read_at(file, position, 8)):
         chunk = _Chunk(header[:4], position + 8, int.from_bytes(header[4:], "little" if wav else "big"))
         yield chunk
         position = _padded(file, chunk.body + chunk.size, chunk.size)
 
 
-def _padded(file: BinaryIO, end: int, size: int) -> int:
+def _padded(file: IO[bytes], end: int, size: int) -> int:
     """A chunk of odd size is followed by a zero, which some writers forget."""
     return end + 1 if size % 2 and read_at(file, end, 1) == b"\0" else end
 
 
-def _end_of_metadata(file: BinaryIO, position: int, stop: int, *, wav: bool) -> int | None:
+def _end_of_metadata(file: IO[bytes], position: int, stop: int, *, wav: bool) -> int | None:
     """Where the file ends or a joined one begins, or None if what follows `position` is more samples."""
     position, known = _padded(file, position, position), False
     while (position := after_tags(file, position)) + 8 <= stop:
         head = read_at(file, position, _SECTOR)
-        if WAV.match(head) or AIFF.match(head):
+        if FILE_START.match(head):
             return position
         if stop - position <= _SECTOR and _FILLER.fullmatch(head[: stop - position]):
             break

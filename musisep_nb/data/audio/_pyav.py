@@ -1,0 +1,147 @@
+"""Decoding with PyAV, which brings FFmpeg's libraries along. They see one piece, and can open nothing."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, groupby, islice
+from typing import Any
+
+import av
+import av.logging
+import numpy as np
+
+from ._pieces import View
+from ._store import BLOCK, Store
+
+# A stated length may include a codec's padding: two frames, within these bounds.
+_LEAST_PADDING_SECONDS, _MOST_PADDING_SAMPLES = 0.05, 4096
+_CONFIRMING_FRAMES = 3  # of another rate or other channels; fewer are damage that looks like a frame
+_log_settings = threading.Lock()  # they are the whole process's
+
+
+@contextmanager
+def _opened(view: View) -> Iterator[tuple[Any, list[tuple[int, str, str]]]]:
+    """The container, and FFmpeg's messages (level, source, text), which are the only sign of some damage."""
+    with _log_settings, av.logging.Capture() as log:
+        level, skips = av.logging.get_level(), av.logging.get_skip_repeated()
+        av.logging.set_level(av.logging.WARNING)
+        av.logging.set_skip_repeated(False)
+        try:
+            # With no protocol, no playlist or reference can be followed.
+            options = {"protocol_whitelist": "none"}
+            with av.open(
+                view, "r", container_options=options, metadata_errors="surrogateescape"
+            ) as container:
+                yield container, log
+        finally:
+            av.logging.set_level(level)
+            av.logging.set_skip_repeated(skips)
+
+
+def decode(view: View, stated: int, store: Store) -> bool:
+    """Add what can be read of the first audio track to the `store`, and say whether that was all."""
+    try:
+        with _opened(view) as (container, log):
+            tracks = container.streams.audio
+            if not tracks or not tracks[0].codec_context:
+                return False
+            if len(tracks) > 1:
+                store.remarks.append(f"has {len(tracks)} audio tracks; using the first")
+            track = _Track(container, log)
+            seconds = 0.0 if any("Estimating duration" in text for *_, text in log) else _duration(container)
+            for _, frames in groupby(track.frames(), _format):
+                if not _add(frames, seconds - track.seconds, store):
+                    track.damaged = True
+            return track.is_whole(seconds)
+    except av.FFmpegError as error:
+        if isinstance(error, MemoryError):
+            raise
+        return False
+
+
+def _duration(container: Any) -> float:
+    """In seconds. Beside a video, it may be that of the video, and so counts as unknown."""
+    track = container.streams.audio[0]
+    if any(other.type == "video" and other.average_rate for other in container.streams):
+        return 0.0
+    return float(
+        track.duration * track.time_base if track.duration else (container.duration or 0) / av.time_base
+    )
+
+
+@dataclass
+class _Track:
+    """The first audio track of a `container`, and what decoding it has shown so far."""
+
+    container: Any
+    log: list[tuple[int, str, str]]
+    seconds: float = 0.0
+    clock: float = 0.0  # the latest time stamp, which is ahead of `seconds` if the recorder left gaps
+    padding: float = _LEAST_PADDING_SECONDS
+    damaged: bool = False
+    bad_end: bool = False  # the packets since the last good one were bad
+
+    def frames(self) -> Iterator[av.AudioFrame]:
+        """Past any damage. Bad packets before the first good one are none: a broadcast may begin anywhere."""
+        track = self.container.streams.audio[0]
+        track.codec_context.thread_count = 1  # so that its messages come here
+        try:
+            for packet in self.container.demux(track):
+                # Other tracks may complain too, and so does the parser of Opus at the end of an intact file.
+                self.damaged |= self.container.format.name in self._complainers()
+                try:
+                    frames, bad = packet.decode(), False
+                except av.FFmpegError:
+                    frames, bad = [], True
+                bad |= bool(self._complainers())
+                if bad:
+                    self.bad_end |= bool(self.seconds and any(bytes(packet)))
+                elif frames:
+                    self.damaged, self.bad_end = self.damaged or self.bad_end, False
+                for frame in frames:
+                    duration = frame.samples / frame.rate
+                    self.seconds += duration
+                    self.clock = max(self.clock, (frame.time or 0) + duration)
+                    self.padding = max(
+                        self.padding, min(2 * frame.samples, _MOST_PADDING_SAMPLES) / frame.rate
+                    )
+                    yield frame
+        except av.FFmpegError:
+            self.bad_end = True
+
+    def is_whole(self, stated_seconds: float) -> bool:
+        """What follows the stated length may be anything."""
+        if self.damaged or not self.seconds:
+            return False
+        if not stated_seconds:
+            return not self.bad_end
+        return max(self.seconds, self.clock) + self.padding >= stated_seconds
+
+    def _complainers(self) -> set[str]:
+        """The sources of errors since the last call."""
+        sources = {source for level, source, _ in self.log if level <= av.logging.ERROR}
+        self.log.clear()
+        return sources
+
+
+def _format(frame: av.AudioFrame) -> tuple[int, int, str, str]:
+    return frame.rate, len(frame.layout.channels), frame.layout.name, frame.format.name
+
+
+def _add(frames: Iterator[av.AudioFrame], stated_seconds: float, store: Store) -> bool:
+    """Add frames of one format to the `store`, unless they are damage."""
+    first = list(islice(frames, _CONFIRMING_FRAMES))
+    sr, channels, *_ = _format(first[0])
+    if len(first) < _CONFIRMING_FRAMES and store.decoded and (sr, channels) != (store.sr, store.channels):
+        return False
+    store.extend(_blocks(chain(first, frames), channels), sr, channels, stated_seconds)
+    return True
+
+
+def _blocks(frames: Iterable[av.AudioFrame], channels: int) -> Iterator[np.ndarray]:
+    """Frames of one format as float32 (samples, channels). The rate and the channels stay as they are."""
+    converter = av.AudioResampler("flt", frame_size=BLOCK)
+    for frame in chain(frames, [None]):
+        for block in converter.resample(frame):
+            yield block.to_ndarray().reshape(-1, channels)
