@@ -96,6 +96,26 @@ def test_parts_with_a_dictionary_give_what_the_whole_gives_without_the_offset(pa
     assert abs(stems_on_disk().mean()) < 1e-3
 
 
+@pytest.mark.parametrize("shortage", [MemoryError, _memory.NoRoom])
+def test_parts_shrink_when_the_memory_runs_short(parts, monkeypatch, capsys, shortage):
+    def separate(y, sr, **options):
+        if len(getattr(y, "signal", y)) > most * sr:
+            raise shortage
+        return works(y, sr, **options)
+
+    works = _parts.separate
+    monkeypatch.setattr(_parts, "separate", separate)
+    monkeypatch.setattr(_parts, "_BUDGET", 2**30)
+    y = np.tile(play(HIGH, PURE, SR) + play(LOW, BRIGHT, SR), 3)
+    soundfile.write("long.wav", y, SR, "FLOAT")
+    most = 1
+    assert main(["separate", "long.wav"]) == 1
+    assert "even for 6 s of long.wav at a time; free some" in capsys.readouterr().err and not parts
+    most = 7
+    assert main(["separate", "long.wav"]) == 0
+    np.testing.assert_allclose(stems_on_disk().sum(axis=0), y, atol=1e-5)
+
+
 def test_a_long_silence_is_refused_by_name(parts, capsys):
     soundfile.write("long.wav", np.zeros(20 * SR), SR)
     assert main(["separate", "long.wav"]) == 1

@@ -4,12 +4,13 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from .errors import MusisepError
+from .errors import MusisepError, MusisepWarning
 
 PathLike = str | os.PathLike[str]
 _SPOOLED_BYTES = 2**25
@@ -29,10 +30,26 @@ def check_writable(paths: Iterable[PathLike], *, overwrite: bool) -> None:
             if path.exists() and not overwrite:
                 raise MusisepError(f"{path} exists; choose another place, or ask to overwrite it")
             path.parent.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=path.parent).close()
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise MusisepError(f"cannot write to the folder {path.parent}: {cause}") from None
+        _try_folder(path.parent)
+
+
+def _try_folder(folder: Path) -> None:
+    """Once. Where Windows denies writing, `tempfile` would try other names almost for ever."""
+    probe = _hidden_beside(folder / "probe", "part")
+    try:
+        try:
+            probe.touch(exist_ok=False)
+        finally:
+            probe.unlink(missing_ok=True)
+    except OSError as error:
+        raise MusisepError(f"cannot write to the folder {folder}: {error.strerror}") from None
+
+
+def _hidden_beside(path: Path, role: str) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex}.{role}{path.suffix}")
 
 
 def _existing_folder(path: Path) -> Path:
@@ -51,19 +68,58 @@ def check_space(path: Path, size: int) -> None:
 
 def scratch_file(near: Path) -> IO[bytes]:
     """A nameless file. Once it is large it moves to the disk of `near`, since /tmp may be memory."""
-    return tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, dir=str(_existing_folder(near)))
+    _try_folder(folder := _existing_folder(near))
+    return tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, dir=str(folder))
 
 
 @contextmanager
 def atomic(path: PathLike, *, overwrite: bool = True) -> Iterator[Path]:
     """Yield a temporary path with the same suffix; it becomes `path` if the block ends well."""
-    path = as_path(path)
-    check_writable([path], overwrite=overwrite)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.part{path.suffix}")
-    try:
+    with all_or_nothing([as_path(path)], overwrite=overwrite) as (temporary,):
         yield temporary
-        os.replace(temporary, path)
+
+
+@contextmanager
+def all_or_nothing(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
+    """`atomic` for several files: if one cannot be written or replaced, all stay as they were."""
+    check_writable(paths, overwrite=overwrite)
+    temporaries = [_hidden_beside(path, "part") for path in paths]
+    try:
+        yield temporaries
+        _replace_all(temporaries, paths)
     except OSError as error:
+        others = " and the files that go with it" if len(paths) > 1 else ""
+        raise MusisepError(f"cannot write {paths[0]}{others}: {error.strerror or error}") from None
+    finally:
+        for temporary in temporaries:
+            temporary.unlink(missing_ok=True)
+
+
+def _replace_all(temporaries: Sequence[Path], paths: Sequence[Path]) -> None:
+    """The old files step aside until the last new one is in place. That one replaces its own in one step."""
+    for temporary in temporaries:
+        temporary.stat()  # from here on, one that is gone has been moved
+    backups = {path: _hidden_beside(path, "old") for path in paths[:-1] if os.path.lexists(path)}
+    moves = [*backups.items(), *zip(temporaries, paths, strict=True)]
+    try:
+        for source, target in moves:
+            os.replace(source, target)
+    except OSError as error:
+        path = source if source in backups else target
         raise MusisepError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        temporary.unlink(missing_ok=True)
+        if temporaries[-1].exists():  # after an error, or an interrupt at any point
+            _undo(moves)
+        else:
+            for backup in backups.values():
+                with suppress(OSError):
+                    backup.unlink()
+
+
+def _undo(moves: list[tuple[Path, Path]]) -> None:
+    for source, target in reversed(moves):
+        try:
+            if not os.path.lexists(source):
+                os.replace(target, source)
+        except OSError as error:
+            warnings.warn(f"cannot move {target} back to {source}: {error.strerror}", MusisepWarning, 2)

@@ -22,6 +22,10 @@ _GROUP_FILES = {
 }
 
 
+class NoRoom(MusisepError):
+    """The refusal of work that would not fit in the memory."""
+
+
 def available() -> int:
     """Bytes: the least that the machine, a container, ``ulimit`` and JupyterHub's MEM_LIMIT leave."""
     import psutil
@@ -65,6 +69,6 @@ def _room_in_groups() -> Iterator[int]:
 def check_memory(needed: float, work: str, advice: str, room: Callable[[], int] = available) -> None:
     """Refuse `work` that needs more bytes than there is `room` for."""
     if needed > TRIFLE and needed > (free := room()):
-        raise MusisepError(
+        raise NoRoom(
             f"{work} needs about {needed / GIB:.2f} GiB of memory, and {free / GIB:.2f} are free; {advice}"
         )

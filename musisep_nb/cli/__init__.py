@@ -4,9 +4,11 @@ import argparse
 import atexit
 import gc
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 from .. import __version__
@@ -44,11 +46,30 @@ def _collect_less_garbage() -> None:
     atexit.register(gc.freeze)
 
 
+class _Stopped(KeyboardInterrupt):
+    """By the signal with this number. It cleans up as Ctrl-C does."""
+
+
+def _stop_cleanly_on_signals() -> None:
+    """Those of ``kill`` and of a closed terminal, unless they are ignored, as under ``nohup``."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+    def stop(number: int, _: object) -> NoReturn:
+        for other in numbers:  # a second one would cut the cleaning short
+            signal.signal(other, signal.SIG_IGN)
+        raise _Stopped(number)
+
+    for number in numbers:
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, stop)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     never_fail_to_print()
     if argv is None:  # the process is the command's own
         _collect_less_garbage()
+        _stop_cleanly_on_signals()
     arguments = vars(_parser().parse_args(argv))
     with warnings.catch_warnings():
         warnings.simplefilter("always", MusisepWarning)
@@ -58,7 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (MusisepError, MemoryError) as error:
             report(error)
             return 1
-        except KeyboardInterrupt:
-            print("musisep-nb: interrupted", file=sys.stderr, flush=True)
-            os._exit(130)  # a thread that is compiling would hold up an ordinary exit
+        except KeyboardInterrupt as interrupt:
+            with suppress(OSError):  # the terminal may be gone
+                print("musisep-nb: interrupted", file=sys.stderr, flush=True)
+            number = interrupt.args[0] if isinstance(interrupt, _Stopped) else signal.SIGINT
+            os._exit(128 + number)  # a thread that is compiling would hold up an ordinary exit
     return 0

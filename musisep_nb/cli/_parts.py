@@ -4,10 +4,10 @@ What fits goes through `separate` whole. Otherwise the dictionary, and with it t
 learned from excerpts of all of the recording, and overlapping parts are separated with it and cross-faded.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import fields, replace
-from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .._methods import METHODS
 from .._methods.footprint import advice, bytes_per_sample
 from .._methods.mixture import Mixture, kept_offset, music_level
 from .._methods.settings import Settings
-from .._support.memory import GIB, TRIFLE, check_memory
+from .._support.errors import MusisepError
+from .._support.memory import GIB, TRIFLE, NoRoom, available, check_memory
 from .._support.parallel import progress_bar
 from .._support.signals import downmix
 from ..data.audio._store import Store
@@ -23,6 +24,7 @@ from ..separation import Separation, separate
 from ..tones import Tones
 
 _BUDGET = 1.6 * GIB  # with the interpreter and the kernels, that stays within 2 GiB
+_WAY_ON = "free some, or save the recording with fewer channels or at a lower rate"
 # In seconds:
 _LONGEST_PART, _SHORTEST_PART = 180, 20
 _MARGIN = 3  # of context at either end of a part
@@ -32,6 +34,8 @@ _LEARNED_FROM = 240
 # Relative to the loud passages:
 _MUSIC = 10 ** (-25 / 20)  # softer excerpts are not learned from
 _SILENCE = 10 ** (-50 / 20)  # a softer part has no tones, and is shared out equally
+
+_Result = TypeVar("_Result")
 
 
 class Outcome(NamedTuple):
@@ -52,36 +56,48 @@ def check_fits(samples: int, channels: int, sr: int, settings: Settings, name: s
     per_sample, way_on = _bytes_per_sample(channels, sr, settings), advice(settings)
     if METHODS[settings.method].has_tones:
         samples = min(samples, 2 * _SHORTEST_PART * sr)
-        way_on = "free some, or save the recording with fewer channels or at a lower rate"
+        way_on = _WAY_ON
     check_memory(samples * per_sample, f"separating {name}", way_on, lambda: room)
 
 
-def separate_audio(audio: Store, settings: Settings, name: str, room: int) -> Outcome:
+def separate_audio(audio: Store, settings: Settings) -> Outcome:
     """Separate what has passed `check_fits`."""
-    budget = max(min(room, _BUDGET), TRIFLE)
-    fitting = budget / _bytes_per_sample(audio.channels, audio.sr, settings)
-    if audio.length <= fitting or not METHODS[settings.method].has_tones:
-        result = separate(
-            Mixture(_samples(audio, 0, audio.length), audio.sr, name), audio.sr, **settings.arguments()
-        )
-        return Outcome(result, iter([result.stems]))
+
+    def whole(y: np.ndarray) -> Separation:
+        return separate(Mixture(y, audio.sr, audio.name), audio.sr, **settings.arguments())
+
+    divisible = METHODS[settings.method].has_tones
+    if not divisible or audio.length / audio.sr <= _fitting(audio.channels, audio.sr, settings):
+        with suppress(*(NoRoom, MemoryError) if divisible else ()):
+            result = whole(_samples(audio, 0, audio.length))
+            return Outcome(result, iter([result.stems]))
 
     survey = _survey(audio)
-    seconds = min(_LEARNED_FROM, budget / _bytes_per_sample(1, audio.sr, settings) / audio.sr)
     # With a dictionary at hand, the excerpts only show what the result will look like.
-    count = 1 if settings.dictionary else int(seconds / _EXCERPT)
-    learned = separate(
-        Mixture(_excerpts(audio, survey, count), audio.sr, name), audio.sr, **settings.arguments()
-    )
+    seconds = _EXCERPT if settings.dictionary else min(_LEARNED_FROM, _fitting(1, audio.sr, settings))
+    learned, _ = _shrinking(lambda s: whole(_excerpts(audio, survey, int(s / _EXCERPT))), seconds, audio.name)
     assert learned.dictionary and learned.frames
     frames = _no_tones(learned.frames, learned.grid.n_frames(audio.length))
     result = replace(learned, stems=learned.stems[:, :0].copy(), frames=frames)
     settings = replace(
         settings, dictionary=learned.dictionary, n_instruments=len(learned.stems), counts=False
     )
-    # Half of the room is left for what the allocator keeps from one part to the next.
-    longest = np.clip(fitting / 2 / audio.sr, _SHORTEST_PART, _LONGEST_PART)
-    return Outcome(result, _joined(audio, survey, settings, result, longest))
+    return Outcome(result, _joined(audio, survey, settings, result))
+
+
+def _fitting(channels: int, sr: int, settings: Settings) -> float:
+    """The seconds that fit in what is free now."""
+    return max(min(available(), _BUDGET), TRIFLE) / _bytes_per_sample(channels, sr, settings) / sr
+
+
+def _shrinking(work: Callable[[float], _Result], seconds: float, name: str) -> tuple[_Result, float]:
+    """`work` on so many `seconds`, or on fewer if the memory runs short. Also returns how many it took."""
+    while True:
+        with suppress(NoRoom, MemoryError):
+            return work(seconds), seconds
+        if seconds <= _SHORTEST_PART:
+            raise MusisepError(f"the memory ran out, even for {seconds:.0f} s of {name} at a time; {_WAY_ON}")
+        seconds = max(seconds / 2, _SHORTEST_PART)
 
 
 def _bytes_per_sample(channels: int, sr: int, settings: Settings) -> float:
@@ -120,22 +136,28 @@ def _excerpts(audio: Store, survey: _Survey, count: int) -> np.ndarray:
     return np.concatenate(excerpts)
 
 
-def _joined(
-    audio: Store, survey: _Survey, settings: Settings, result: Separation, seconds: float
-) -> Iterator[np.ndarray]:
-    """The stems, from parts of at most so many `seconds`. Their tones go into ``result.frames``."""
+def _joined(audio: Store, survey: _Survey, settings: Settings, result: Separation) -> Iterator[np.ndarray]:
+    """The stems, part by part. Their tones go into ``result.frames``."""
     assert result.frames
     step, n_frames = result.grid.step, len(result.frames.loss)  # all parts keep to the frames of the whole
     margin, fade = round(_MARGIN * audio.sr / step), round(_FADE * audio.sr)
-    n_parts = int(np.ceil(audio.length / audio.sr / (seconds - 2 * _MARGIN)))
     rise = np.linspace(0, 1, fade, dtype=np.float32)[:, None]
-    tail = None
-    with progress_bar("Separating", n_parts) as bar:
-        for first, last in pairwise(np.linspace(0, n_frames, n_parts + 1).astype(int)):
+    # Half of the room is left for what the allocator keeps from one part to the next.
+    longest = float(np.clip(_fitting(audio.channels, audio.sr, settings) / 2, _SHORTEST_PART, _LONGEST_PART))
+    first, tail = 0, None
+
+    def next_part(seconds: float) -> tuple[int, np.ndarray, Tones | None]:
+        """Of the equal parts that are left, the first one's last frame, stems and tones."""
+        n_parts = int(np.ceil((n_frames - first) * step / audio.sr / (seconds - 2 * _MARGIN)))
+        last = first + (n_frames - first) // n_parts
+        return last, *_separate_part(
+            audio, max(first - margin, 0) * step, (last + margin) * step, survey, settings
+        )
+
+    with progress_bar("Separating", n_frames) as bar:
+        while first < n_frames:
+            (last, stems, tones), longest = _shrinking(next_part, longest, audio.name)
             lead = min(margin, first)
-            stems, tones = _separate_part(
-                audio, (first - lead) * step, (last + margin) * step, survey, settings
-            )
             if tones:
                 _copy_tones(tones, slice(lead, lead + last - first), result.frames, slice(first, last))
             stems, beyond = np.split(stems[:, lead * step :], [(last - first) * step], axis=1)
@@ -144,7 +166,8 @@ def _joined(
             tail = beyond[:, :fade].copy()
             yield stems
             del stems, beyond  # before the next part needs the room
-            bar.update()
+            bar.update(last - first)
+            first = last
 
 
 def _separate_part(

@@ -2,7 +2,9 @@
 
 import argparse
 import os
+import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,11 +12,15 @@ from typing import TYPE_CHECKING, Any
 from .._methods import METHODS, OPTIONS, PRESETS, defaults_of
 from .._methods.settings import Settings
 from .._support.errors import MusisepError
-from .._support.files import as_path, atomic, check_writable, scratch_file
+from .._support.files import all_or_nothing, as_path, check_writable, scratch_file
+from . import _inputs
 from ._messages import report
 from ._outputs import FORMATS, Outputs, plan
 
 if TYPE_CHECKING:
+    import numpy as np
+
+    from ..data.audio._store import Passage
     from ..separation import Separation
 
 _EXTRAS = {
@@ -22,6 +28,17 @@ _EXTRAS = {
     "tones": "write the tones as CSV",
     "midi": "write the notes as MIDI, a track per instrument",
 }
+_ANY_VISIBLE_NAME = re.compile(r"[^.].*")
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What is asked for all recordings."""
+
+    settings: Settings
+    passage: "Passage"
+    overwrite: bool
+    is_batch: bool
 
 
 def _number(text: str) -> int | str:
@@ -33,8 +50,8 @@ def _number(text: str) -> int | str:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    recordings = "WAV, FLAC, AIFF, Ogg, Opus, MP3, M4A, WebM or a video; each of several gets DIR/NAME/"
-    add("files", type=as_path, nargs="+", metavar="FILE", help=recordings)
+    recordings = "WAV, FLAC, AIFF, Ogg, Opus, MP3, M4A, WebM, a video, or - for a pipe; several get DIR/NAME/"
+    add("files", type=_inputs.recording, nargs="+", metavar="FILE", help=recordings)
     add(
         "-n",
         "--instruments",
@@ -45,6 +62,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", type=as_path, default="stems", metavar="DIR", help="for the stems (default: stems)")
     add("--format", choices=FORMATS, default="wav", help="of the stems (default: wav)")
+    add("--start", type=_inputs.seconds, default=0.0, metavar="TIME", help="of a passage, as 83.5 or 1:23.5")
+    add("--end", type=_inputs.seconds, metavar="TIME", help="of a passage")
+    add("--minus-one", action="store_true", help="also write everything but each player")
     add("--method", choices=METHODS, help="default: tracked")
     add("--tones-per-instrument", type=int, default=1, metavar="N", help="at one time (default: 1)")
     add("--dictionary", type=Path, metavar="FILE", help="use a saved dictionary, without training")
@@ -67,26 +87,41 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(
-    files: list[Path], output: Path, format: str, dictionary: Path | None, overwrite: bool, **options: Any
+    files: list[Path],
+    output: Path,
+    format: str,
+    start: float,
+    end: float | None,
+    minus_one: bool,
+    dictionary: Path | None,
+    overwrite: bool,
+    **options: Any,
 ) -> None:
+    from ..data.audio._store import Passage
     from ..dictionary import Dictionary
 
     extras = {kind: path for kind in _EXTRAS if (path := options.pop(f"save_{kind}"))}
     settings = Settings.resolve(dictionary=Dictionary.load(dictionary) if dictionary else None, **options)
     if extras and not METHODS[settings.method].has_tones:
         raise MusisepError(f"--method {settings.method} gives no dictionary, no tones and no notes to save")
-    most_stems = settings.n_instruments
-    planned = plan(files, output, format, extras)
-    _check_distinct(files, [path for outputs in planned for path in outputs.all(most_stems)])
+    if minus_one and settings.n_instruments == 1:
+        raise MusisepError("--minus-one needs at least two instruments")
+    if end is not None and end <= start:
+        raise MusisepError(f"--end ({end:g} s) must come after --start ({start:g} s)")
+    if files.count(_inputs.PIPE) > 1:
+        raise MusisepError("- stands for the standard input, which can be read only once")
+    planned = plan(files, Outputs(output, format, minus_one, extras))
+    _check_distinct(files, [path for outputs in planned for path in outputs.all(settings.n_instruments)])
+    job = _Job(settings, Passage(start, end) if end else Passage(start), overwrite, len(files) > 1)
 
     failed = []
     for file, outputs in zip(files, planned, strict=True):
         try:
-            _separate_file(file, outputs, settings, most_stems, overwrite)
-        except (MusisepError, MemoryError) as error:
-            if len(files) == 1:
+            _separate_file(file, outputs, job)
+        except Exception as error:
+            if not job.is_batch:
                 raise
-            report(error)
+            report(error, _inputs.name_of(file))
             failed.append(str(file))
     if failed:
         raise MusisepError(f"{len(failed)} of {len(files)} files not separated: {', '.join(failed)}")
@@ -102,31 +137,49 @@ def _check_distinct(files: list[Path], targets: list[Path]) -> None:
         taken.add(os.path.realpath(target))
 
 
-def _separate_file(
-    file: Path, outputs: Outputs, settings: Settings, most_stems: int, overwrite: bool
-) -> None:
+def _separate_file(file: Path, outputs: Outputs, job: _Job) -> None:
     from .._support.memory import available
-    from ..data.audio._decoding import decode, open_recording
-    from ..data.audio._encoding import Shape, check_encodable, write_stems
-    from ..data.audio._store import Passage, Store
+    from ..data.audio._decoding import decode
+    from ..data.audio._encoding import STEM_NAME, Shape, check_encodable, mention_others, write_stems
+    from ..data.audio._store import Store
+    from ..data.audio._tags import read_tags
     from ._parts import check_fits, separate_audio
 
-    name, room = str(file), available()
-    with scratch_file(outputs.folder) as store:
-        audio = Store(store, name, partial(check_fits, settings=settings, name=name, room=room), Passage())
-        with open_recording(file) as source:
+    name, settings = _inputs.name_of(file), job.settings
+    fits = partial(check_fits, settings=settings, name=name, room=available())
+    with scratch_file(outputs.folder) as samples:
+        audio = Store(samples, name, fits, job.passage)
+        with _inputs.opened(file, outputs.folder) as source:
             decode(source, audio)
+            tags = read_tags(source)
         shape = Shape(audio.length, audio.channels, audio.sr)
-        check_encodable(shape, outputs.stems(most_stems), name)
-        check_writable(outputs.all(most_stems), overwrite=overwrite)
-        result, parts = separate_audio(audio, settings, name, room)
+        check_encodable(shape, outputs.audio(settings.n_instruments), name)
+        check_writable(outputs.all(settings.n_instruments), overwrite=job.overwrite)
+        result, parts = separate_audio(audio, settings)
         n = len(result.stems)
-        write_stems(parts, shape, outputs.stems(n), overwrite=overwrite)
-    for kind, path in outputs.extras.items():
-        with atomic(path, overwrite=overwrite) as temporary:
-            _save(result, kind, temporary)
-    print(f"Separated with method {result.method}:", *outputs.all(n), sep="\n  ")
+        with all_or_nothing(outputs.all(n), overwrite=job.overwrite) as temporaries:
+            n_tracks = len(outputs.audio(n))
+            write_stems(
+                _with_minus_one(parts) if outputs.minus_one else parts, shape, temporaries[:n_tracks], tags
+            )
+            for kind, temporary in zip(outputs.extras, temporaries[n_tracks:], strict=True):
+                _save(result, kind, temporary)
+    # In a batch the folder is this recording's own, so whatever else it holds may be another's.
+    mention_others(outputs.all(n), _ANY_VISIBLE_NAME if job.is_batch else STEM_NAME)
+    source_name = f" {name}" if job.is_batch else ""
+    print(f"Separated{source_name} with method {result.method}:", *outputs.all(n), sep="\n  ")
     print(*_decisions(result, settings, outputs.stems(n)[-1]), sep="", end="", flush=True)
+
+
+def _with_minus_one(parts: "Iterator[np.ndarray]") -> "Iterator[np.ndarray]":
+    """The stems, and then for each the sum of all others. In short stretches, which take little memory."""
+    import numpy as np
+
+    for part in parts:
+        for start in range(0, part.shape[1], 2**16):
+            stems = part[:, start : start + 2**16].copy()
+            yield np.array([*stems, *(np.delete(stems, k, axis=0).sum(axis=0) for k in range(len(stems)))])
+        del part  # before the next one is made
 
 
 def _decisions(result: "Separation", settings: Settings, last: Path) -> Iterator[str]:

@@ -12,12 +12,12 @@ import soxr
 from numpy.typing import ArrayLike
 
 from ..._support.errors import MusisepError
-from ..._support.files import PathLike, as_path, check_writable
+from ..._support.files import PathLike, all_or_nothing, as_path
 from ..._support.memory import IN_PARTS, available, check_memory
 from ..._support.parallel import blocks
 from ..._support.signals import as_signal, check_rate, downmix, fit_length
 from ._decoding import decode, open_recording
-from ._encoding import Shape, write_stems
+from ._encoding import STEM_NAME, Shape, mention_others, write_stems
 from ._store import Passage, Store
 
 __all__ = ["load_audio", "load_stems", "save_stems", "stem_paths"]
@@ -106,7 +106,8 @@ def save_stems(stems: ArrayLike, sr: int, folder: PathLike, *, overwrite: bool =
         raise MusisepError(f"stems must have the shape (instruments, samples[, channels]), not {stems.shape}")
     signals = [as_signal(stem, f"stems[{index}]") for index, stem in enumerate(stems)]
     paths = stem_paths(folder, len(signals))
-    check_writable(paths, overwrite=overwrite)
     parts = (np.array([signal[part] for signal in signals]) for part in blocks(stems.shape[1], 2**18))
-    write_stems(parts, Shape(stems.shape[1], math.prod(stems.shape[2:]), sr), paths, overwrite=overwrite)
+    with all_or_nothing(paths, overwrite=overwrite) as temporaries:
+        write_stems(parts, Shape(stems.shape[1], math.prod(stems.shape[2:]), sr), temporaries, {})
+    mention_others(paths, STEM_NAME)
     return paths

@@ -23,11 +23,11 @@ class _Chunk(NamedTuple):
     size: int
 
 
-def wav_header(fmt: bytes, size: int) -> bytes:
+def wav_header(fmt: bytes, size: int, metadata: bytes = b"") -> bytes:
     """All that comes before `size` bytes of samples with the format chunk `fmt`; RF64 if WAV is too small."""
     frames = size // max(int.from_bytes(fmt[12:14], "little"), 1)
-    large = size + len(fmt) + 64 > _LARGEST
-    chunks = b"fmt " + struct.pack("<I", len(fmt)) + fmt + bytes(len(fmt) % 2)
+    large = size + len(fmt) + len(metadata) + 64 > _LARGEST
+    chunks = b"fmt " + struct.pack("<I", len(fmt)) + fmt + bytes(len(fmt) % 2) + metadata
     chunks += struct.pack("<4sII4sI", b"fact", 4, min(frames, _LARGEST), b"data", _LARGEST if large else size)
     if not large:
         return struct.pack("<4sI4s", b"RIFF", 4 + len(chunks) + size, b"WAVE") + chunks

@@ -60,6 +60,16 @@ def decode(view: View, stated: int, store: Store) -> bool:
         return False
 
 
+def metadata(view: View) -> dict[str, str]:
+    """By names in lower case. Ogg keeps them with the track."""
+    try:
+        with _opened(view) as (container, _):
+            owners = container.streams.audio[:1] if container.format.name == "ogg" else [container]
+            return {name.lower(): value for owner in owners for name, value in owner.metadata.items()}
+    except av.FFmpegError:
+        return {}
+
+
 def _duration(container: Any) -> float:
     """In seconds. Beside a video, it may be that of the video, and so counts as unknown."""
     track = container.streams.audio[0]
