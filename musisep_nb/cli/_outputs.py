@@ -41,24 +41,37 @@ class Outputs:
         return [*self.audio(n), *self.extras.values()]
 
 
-def plan(files: Sequence[Path], asked: Outputs) -> list[Outputs]:
+def plan(files: Sequence[Path], asked: Outputs, most_stems: int) -> list[Outputs]:
     """One file's stems go into the folder. Each of several gets a folder in it, for its extras too."""
+    planned = [asked] if len(files) == 1 else [_within(asked, name) for name in _folder_names(files)]
+    _check_distinct(files, [path for outputs in planned for path in outputs.all(most_stems)])
     for kind, path in asked.extras.items():
         _check_suffix(kind, path)
-        if len(files) > 1 and len(path.parts) != 1:
+    if (suffix := asked.folder.suffix[1:].lower()) in _AUDIO_SUFFIXES and not os.path.exists(asked.folder):
+        hint = f"; for {suffix} files, add --format {suffix}" if suffix in {*FORMATS} - {asked.format} else ""
+        warnings.warn(f"{asked.folder} will be a folder with the stems, not a file{hint}", MusisepWarning, 2)
+    return planned
+
+
+def _within(asked: Outputs, name: str) -> Outputs:
+    for kind, path in asked.extras.items():
+        if len(path.parts) != 1:
             raise MusisepError(
                 f"with several recordings, --save-{kind} takes a name such as {path.name}, without a folder: "
                 "each recording's file goes beside its stems"
             )
-    if (suffix := asked.folder.suffix[1:].lower()) in _AUDIO_SUFFIXES and not os.path.exists(asked.folder):
-        hint = f"; for {suffix} files, add --format {suffix}" if asked.format != suffix in FORMATS else ""
-        warnings.warn(f"{asked.folder} will be a folder with the stems, not a file{hint}", MusisepWarning, 2)
-    if len(files) == 1:
-        return [asked]
-    return [
-        replace(asked, folder=own, extras={kind: own / path for kind, path in asked.extras.items()})
-        for own in (asked.folder / name for name in _folder_names(files))
-    ]
+    own = asked.folder / name
+    return replace(asked, folder=own, extras={kind: own / path for kind, path in asked.extras.items()})
+
+
+def _check_distinct(files: Sequence[Path], targets: list[Path]) -> None:
+    taken = {os.path.realpath(file) for file in files}
+    for target in targets:
+        if os.path.realpath(target) in taken:
+            raise MusisepError(
+                f"{target} is used twice; the files to read and write must have different names"
+            )
+        taken.add(os.path.realpath(target))
 
 
 def _check_suffix(kind: str, path: Path) -> None:

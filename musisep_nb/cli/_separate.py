@@ -1,7 +1,6 @@
 """``musisep-nb separate``."""
 
 import argparse
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -110,8 +109,7 @@ def run(
         raise MusisepError(f"--end ({end:g} s) must come after --start ({start:g} s)")
     if files.count(_inputs.PIPE) > 1:
         raise MusisepError("- stands for the standard input, which can be read only once")
-    planned = plan(files, Outputs(output, format, minus_one, extras))
-    _check_distinct(files, [path for outputs in planned for path in outputs.all(settings.n_instruments)])
+    planned = plan(files, Outputs(output, format, minus_one, extras), settings.n_instruments)
     job = _Job(settings, Passage(start, end) if end else Passage(start), overwrite, len(files) > 1)
 
     failed = []
@@ -125,16 +123,6 @@ def run(
             failed.append(str(file))
     if failed:
         raise MusisepError(f"{len(failed)} of {len(files)} files not separated: {', '.join(failed)}")
-
-
-def _check_distinct(files: list[Path], targets: list[Path]) -> None:
-    taken = {os.path.realpath(file) for file in files}
-    for target in targets:
-        if os.path.realpath(target) in taken:
-            raise MusisepError(
-                f"{target} is used twice; the files to read and write must have different names"
-            )
-        taken.add(os.path.realpath(target))
 
 
 def _separate_file(file: Path, outputs: Outputs, job: _Job) -> None:
