@@ -5,43 +5,29 @@ Usage: python scripts/ablation.py [GROUP...], with groups of the scoreboard. It 
 
 import sys
 import warnings
-from functools import partial
 
-import numpy as np
+import pandas as pd
 
-import musisep_nb as ms
-from musisep_nb._support.parallel import thread_map
-from musisep_nb.data.recording import Recording
-from musisep_nb.experiments._definitions.scoreboard_groups import groups
+from musisep_nb import MusisepWarning
+from musisep_nb.data.examples._groups import groups
+from musisep_nb.experiments import compare
+from musisep_nb.experiments._report import to_markdown
 from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS
 
 ACCOMPANIED = "piano", "piano-trios", "made"
-USUAL = "excerpts", "sung", "trios", "made-quartets", "piano", "piano-trios"
+USUAL = "excerpts", "sung", "made-quartets", "piano", "piano-trios"
 
 
-def sdr(without: tuple[str, ...], piece: Recording) -> float:
-    result = ms.separate(piece.mixture, piece.sr, len(piece.stems), without=without, progress=False)
-    return ms.bss_eval(piece.stems, result.stems).sdr.mean()
-
-
-def changes(name: str, ingredients: tuple[str, ...]) -> list[float]:
-    pieces = list(groups()[name].load().values())
-    whole, *each = (
-        np.mean(list(thread_map(partial(sdr, without), pieces))) for without in [(), *zip(ingredients)]
-    )
-    return [score - whole for score in each]
-
-
-def show(names: list[str], ingredients: tuple[str, ...]) -> None:
-    print("| Without |", " | ".join(names), "|\n|---|" + "--:|" * len(names))
-    for ingredient, *row in zip(ingredients, *(changes(name, ingredients) for name in names), strict=True):
-        print(f"| `{ingredient}` |", " | ".join(f"{change:+.1f}" for change in row), "|")
-    print(flush=True)
+def changes(group: str, ingredients: tuple[str, ...]) -> pd.Series:
+    """Of the group's mean, on the pieces that came out with and without an ingredient."""
+    methods = {name: {"without": (name,)} for name in ingredients} | {"whole": "tracked"}
+    tests = compare(methods, list(groups()[group].load().values())).tests
+    return tests.query("B == 'whole'").set_index("A")["mean gain"]
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", ".* sounds like", ms.MusisepWarning)
-    chosen = sys.argv[1:] or USUAL
+    warnings.filterwarnings("ignore", ".* sounds like", MusisepWarning)
     for accompanied, ingredients in (False, INGREDIENTS), (True, ACCOMPANIMENT_INGREDIENTS):
-        if names := [name for name in chosen if (name in ACCOMPANIED) == accompanied]:
-            show(names, ingredients)
+        if names := [name for name in sys.argv[1:] or USUAL if (name in ACCOMPANIED) == accompanied]:
+            table = pd.DataFrame({groups()[name].title: changes(name, ingredients) for name in names})
+            print(to_markdown(table.rename_axis("without").reset_index()), end="\n\n", flush=True)

@@ -1,18 +1,19 @@
 """Measure both sides of each point on which the paper and its authors' program disagree.
 
-Usage: python scripts/paper_choices.py FOLDER, where each subfolder of FOLDER holds the stems of a piece.
+Usage: python scripts/paper_choices.py [DATA], where DATA is what `experiments.compare` takes: by default the
+scoreboard's excerpts, which it downloads, or a folder in which each subfolder holds the stems of a piece.
 """
 
 import sys
 from contextlib import nullcontext
-from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
+import pandas as pd
 
-from musisep_nb import bss_eval, separate
-from musisep_nb._methods.mixture import Mixture
-from musisep_nb.data.recording import Recording, load_recording
+from musisep_nb.experiments._compare import load_pieces
+from musisep_nb.experiments._report import to_markdown
+from musisep_nb.experiments._runs import Recordings, Runner, shared_mixture
+from musisep_nb.experiments._tables import RULES, by_recording, choose
 
 CHOICES = {
     "as in the program": None,
@@ -23,20 +24,16 @@ CHOICES = {
 }
 
 
-def measure(recording: Recording) -> list[float]:
-    """The SDR of the seed with the lowest loss, of the best of ten seeds, and their mean."""
-    mixture, runs = Mixture(recording.mixture, recording.sr), []
-    for seed in range(10):
-        result = separate(mixture, recording.sr, len(recording.stems), method="paper", seed=seed, n_seeds=1)
-        runs.append((result.loss, bss_eval(recording.stems, result.stems).sdr.mean()))
-    sdr = np.array(runs)[:, 1]
-    return [min(runs)[1], sdr.max(), sdr.mean()]
+def row(choice: str, pieces: Recordings) -> dict:
+    """A new runner and new spectrograms, since neither would notice the change."""
+    shared_mixture.cache_clear()
+    change = CHOICES[choice]
+    with patch(f"musisep_nb.{change[0]}", change[1]) if change else nullcontext():
+        runs = Runner().separate(pieces, "paper", seeds=range(10))
+    chosen = {rule: choose(runs, rule) for rule in RULES} | {"mean of 10": runs}
+    return {"choice": choice, **{name: by_recording(some).paper.mean() for name, some in chosen.items()}}
 
 
 if __name__ == "__main__":
-    recordings = [load_recording(None, sorted(f.iterdir())) for f in sorted(Path(sys.argv[1]).iterdir())]
-    print("| Choice | Blind | Best of 10 | Mean of 10 |\n|---|---|---|---|")
-    for name, change in CHOICES.items():
-        with patch(f"musisep_nb.{change[0]}", change[1]) if change else nullcontext():
-            scores = np.array([measure(recording) for recording in recordings])
-        print(f"| {name} |", *(f"{mean:.2f} |" for mean in scores.mean(axis=0)), flush=True)
+    pieces = load_pieces(sys.argv[1] if sys.argv[1:] else "excerpts")
+    print(to_markdown(pd.DataFrame([row(choice, pieces) for choice in CHOICES])))

@@ -4,34 +4,42 @@ It takes 20 s of each piece in some groups of the scoreboard, from where all pla
 duets as a solo. It downloads their recordings.
 """
 
-import numpy as np
+from dataclasses import replace
 
-import musisep_nb as ms
-from musisep_nb._support.parallel import thread_map
-from musisep_nb.data.examples._standins import subset
+import pandas as pd
+
+from musisep_nb import Separation
+from musisep_nb.data.examples._groups import groups
+from musisep_nb.data.examples._standins import all_playing, subset
 from musisep_nb.data.recording import Recording
-from musisep_nb.experiments._definitions.scoreboard_groups import groups
-from musisep_nb.experiments._running.excerpts import all_playing
+from musisep_nb.experiments._report import to_markdown
+from musisep_nb.experiments._runs import Recordings, Runner
 
 SECONDS = 20
 PLAIN = "fresh", "sung", "rooms", "trios", "quartets", "made-quartets"
 ACCOMPANIED = "piano", "piano-trios", "made"
 
 
-def decisions(piece: Recording) -> tuple[bool, bool]:
-    """Whether an accompaniment was found, and whether the number was right."""
-    stretch, *_ = *all_playing(piece.stems, piece.sr, SECONDS, 1), slice(SECONDS * piece.sr)
-    result = ms.separate(piece.mixture[stretch], piece.sr, "auto", progress=False)
-    return result.accompaniment, len(result.stems) == len(piece.stems)
+def stretch(piece: Recording) -> Recording:
+    samples, *_ = *all_playing(piece.stems, piece.sr, SECONDS, 1), slice(SECONDS * piece.sr)
+    return replace(piece, mixture=piece.mixture[samples], stems=piece.stems[:, samples])
+
+
+def decisions(piece: Recording, found: Separation) -> dict[str, list]:
+    n = len(piece.stems)
+    return {"accompanied": [found.accompaniment] * n, "counted": [len(found.stems) == n] * n}
+
+
+def row(title: str, pieces: Recordings, accompanied: bool = False) -> dict:
+    stretches = {name: stretch(piece) for name, piece in pieces.items()}
+    runs = Runner().separate(stretches, "tracked", n_instruments="auto", measure=decisions).query("stem == 0")
+    right = {"accompaniment right": sum(runs.accompanied == accompanied), "number right": sum(runs.counted)}
+    return {"recordings": title, "pieces": len(runs), **right}
 
 
 if __name__ == "__main__":
-    pieces = {name: list(groups()[name].load().values()) for name in PLAIN + ACCOMPANIED}
-    solos = [subset(duet, index) for duet in pieces["fresh"] for index in (0, 1)]
-    print("| Group | Pieces | Accompaniment right | Number right |\n|---|--:|--:|--:|")
-    for name, some in ({"solos of fresh": solos} | pieces).items():
-        found, counted = np.array(list(thread_map(decisions, some))).T
-        print(
-            f"| {name} | {len(some)} | {np.sum(found == (name in ACCOMPANIED))} | {counted.sum()} |",
-            flush=True,
-        )
+    known = groups()
+    solos = [subset(duet, index) for duet in known["fresh"].load().values() for index in (0, 1)]
+    rows = [row("Solos, from the duets' remainder", {solo.name: solo for solo in solos})]
+    rows += [row(known[name].title, known[name].load(), name in ACCOMPANIED) for name in PLAIN + ACCOMPANIED]
+    print(to_markdown(pd.DataFrame(rows)))

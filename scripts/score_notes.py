@@ -1,4 +1,4 @@
-"""Score ``result.notes`` against known notes with ``mir_eval.transcription``, and print a Markdown table.
+"""Score ``result.notes`` against known notes with ``mir_eval.transcription``, and print Markdown tables.
 
 The real recordings of TRIOS come with aligned MIDI and are downloaded once. The rendered examples have the
 notes that they were rendered from. A note is right if it begins within 50 ms and is within 50 cents of a
@@ -17,6 +17,9 @@ from mir_eval.transcription import precision_recall_f1_overlap
 
 import musisep_nb as ms
 from musisep_nb.data._sets.catalogue import midi_paths
+from musisep_nb.data.recording import Recording
+from musisep_nb.experiments._report import to_markdown
+from musisep_nb.experiments._runs import Runner
 
 REAL = [
     "mozart-trio/clarinet+viola",
@@ -71,21 +74,21 @@ def score(truth: pd.DataFrame, found: pd.DataFrame) -> list[float]:
     ]
 
 
-def rows_of(name: str, method: str) -> Iterable[dict]:
-    piece = ms.load_example(name)
-    result = ms.separate(piece.mixture, piece.sr, len(piece.stems), method=method)
-    notes, matched = result.notes, ms.bss_eval(piece.stems, result.stems).permutation
-    for instrument, truth, stem in zip(piece.instruments, true_notes(name), matched, strict=True):
-        role = "piano" if instrument == "piano" else "melodies"
-        company = "trios" if len(piece.stems) > 2 else "duets"
-        company += " with piano" if "piano" in piece.instruments and role != "piano" else ""
-        group = f"{role} of {'rendered' if piece.rendered else 'real'} {company}"
-        scores = dict(zip(MEASURES, score(truth, notes[notes.instrument == stem]), strict=True))
-        yield {"group": group, "Piece": name, "Part": instrument, "Notes": len(truth), **scores}
+def transcription(piece: Recording, found: ms.Separation) -> dict[str, list]:
+    """For each true stem, the number of its notes and the `MEASURES`."""
+    notes, matched = found.notes, ms.bss_eval(piece.stems, found.stems).permutation
+    rows = [
+        [len(truth), *score(truth, notes[notes.instrument == stem])]
+        for truth, stem in zip(true_notes(piece.name), matched, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["Notes", *MEASURES]).to_dict("list")
 
 
-def line(cells: Iterable) -> str:
-    return "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
+def kind(instrument: str, piece: Recording) -> str:
+    role = "piano" if instrument == "piano" else "melodies"
+    company = "trios" if len(piece.stems) > 2 else "duets"
+    company += " with piano" if "piano" in piece.instruments and role != "piano" else ""
+    return f"{role} of {'rendered' if piece.rendered else 'real'} {company}"
 
 
 def main() -> None:
@@ -97,14 +100,14 @@ def main() -> None:
         for name in args.names:
             if name not in render_examples.PIECES and not midi_paths(name):
                 parser.error(f"the notes of {name} are not known")
-        table = pd.DataFrame([row for name in args.names for row in rows_of(name, args.method)])
+        pieces = {name: ms.load_example(name) for name in args.names}
+        runs = Runner().separate(pieces, args.method, measure=transcription)
     except ms.MusisepError as error:
         parser.exit(1, f"{error}\n")
-    print(line(table.columns[1:]), "|---|---|" + "--:|" * (1 + len(MEASURES)), sep="\n")
-    for row in table.drop(columns="group").itertuples(index=False):
-        print(line(row))
-    for group, parts in table.groupby("group", sort=False):
-        print(line(["**Mean**", group, parts.Notes.sum(), *parts[MEASURES].mean()]))
+    runs["Mean of"] = [kind(run.instrument, pieces[run.piece]) for run in runs.itertuples()]
+    means = runs.groupby("Mean of", sort=False).agg({"Notes": "sum"} | dict.fromkeys(MEASURES, "mean"))
+    for table in runs[["recording", "instrument", "Notes", *MEASURES]], means.reset_index():
+        print(to_markdown(table.assign(**table[MEASURES].map("{:.2f}".format))), end="\n\n")
 
 
 if __name__ == "__main__":

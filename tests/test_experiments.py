@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,13 +15,24 @@ import pandas as pd
 import pytest
 import soundfile as sf
 import soxr
+from scipy.stats import ttest_1samp
 
 import musisep_nb as ms
+from musisep_nb.data.examples import _standins
 from musisep_nb.data.examples._standins import generated_duet
-from musisep_nb.experiments import EXPERIMENTS, Report, Study
-from musisep_nb.experiments._running import jobs, perceptual
-from musisep_nb.experiments._running.store import Store
-from musisep_nb.experiments._writing import formats, gallery, tables
+from musisep_nb.experiments import (
+    EXPERIMENTS,
+    Report,
+    Study,
+    _claims,
+    _gallery,
+    _measures,
+    _paper,
+    _report,
+    _runs,
+    _tables,
+)
+from musisep_nb.experiments._store import Store
 
 SR = 8000
 TINY = {"seeds": [0, 1, 2], "n_steps": 100, "peass": False}
@@ -71,7 +83,7 @@ def test_published_numbers_are_those_of_the_paper(shared):
     assert len(sources) == 11
     for number, table in enumerate(sources, 1):
         printed = np.array(re.findall(r"&\s*(-?\d+\.\d+)", table), float)
-        ours = tables.published(f"Table {number}")[[*jobs.BSS, *perceptual.PEASS]].to_numpy().ravel()
+        ours = _tables.published(f"Table {number}")[[*_measures.BSS, *_measures.PEASS]].to_numpy().ravel()
         np.testing.assert_allclose(ours[~np.isnan(ours)], printed, atol=0.5 if "OPS" in table else 0.0501)
 
 
@@ -105,7 +117,7 @@ def test_best_and_blind_are_what_the_front_door_gives(data, reports, output, con
 def test_the_blind_choice_ignores_the_scores_and_a_silent_stem_never_wins():
     runs = pd.DataFrame({"seed": [0, 0, 1, 1, 2, 2], "loss": [3, 3, 2, 2, 1, 1]})
     runs = runs.assign(SDR=[20, np.nan, 4, 6, 9, -9], method="m", condition="", piece="p")
-    assert [set(tables.choose(runs, rule).seed) for rule in ("best", "blind")] == [{1}, {2}]
+    assert [set(_tables.choose(runs, rule).seed) for rule in ("best", "blind")] == [{1}, {2}]
 
 
 def test_a_moved_dictionary_is_the_other_recordings(data, reports):
@@ -116,10 +128,64 @@ def test_a_moved_dictionary_is_the_other_recordings(data, reports):
 
 def test_found_pieces_meet_their_published_rows_and_the_rest_stay_empty(reports):
     table = reports["urmp"].outputs["table_06_urmp"].query("method == 'paper'")
-    assert list(table.recording) == ["not found"] * 6 + ["URMP 11 Maria"] * 2
+    assert list(table.recording) == ["URMP 11 Maria"] * 2 + ["not at hand"] * 6
     found = table.dropna(subset="best SDR")
     assert list(found.instrument) == ["oboe", "cello"] and list(found["published SDR"]) == [6.3, 4.2]
-    assert set(table.data) == {"the given recordings"}
+    assert set(table.data) == {"the paper's audio at 8 kHz"}
+    (verdict,) = reports["urmp"].provenance["verdict"]["table_06_urmp"]
+    assert verdict["published"] == "paper 5.2; harmonic-structure 1.3" and "URMP 11" in verdict["subject"]
+    assert verdict["ours"].startswith(f"paper {found['best SDR'].mean():z.1f};")
+
+
+def test_a_table_has_the_interval_of_its_seeds(reports):
+    row = reports["masking"].outputs["table_01_masking"].query("condition == 'mask'").iloc[0]
+    seeds = reports["masking"].runs.query("condition == 'mask' and instrument == @row.instrument").SDR
+    expected = [seeds.mean(), *ttest_1samp(seeds, 0).confidence_interval()]
+    np.testing.assert_allclose(row[["mean SDR", "95 % low", "95 % high"]].astype(float), expected)
+
+
+@pytest.mark.parametrize(
+    ("ours", "same_audio", "holds"),
+    [
+        ([5.9, 0], True, "yes"),  # our version of the rival is not the paper's to answer for
+        ([6.1, 3], True, "no, higher"),
+        ([3.9, 3], True, "no, lower"),
+        ([5, 3], False, "cannot tell; same ranking"),
+        ([5, 6], False, "cannot tell; other ranking"),
+    ],
+)
+def test_a_published_result_holds_only_on_the_same_audio(ours, same_audio, holds):
+    ours, theirs = (pd.Series(sdr, ["paper", "harmonic-structure"]) for sdr in (ours, [5, 3]))
+    assert _paper._holds(ours, theirs, "SDR", same_audio) == holds
+
+
+@pytest.mark.parametrize(
+    ("gains", "margin", "holds"),
+    [
+        ([1, 2, 2, 3], 0, "yes"),
+        ([-1, 9, 2, 3], 0, "not shown"),
+        ([-1, -2, -2, -3], 0, "no"),
+        ([-0.5, -0.4, -0.6], 1, "yes"),
+    ],
+)
+def test_a_claim_holds_only_with_its_whole_interval(gains, margin, holds):
+    claim = _claims._Claim("7", "", ("mean", "a"), ("mean", "b"), margin)
+    assert _claims._verdict(claim, {"mean": pd.DataFrame({"a": gains, "b": 0})}, "").holds == holds
+
+
+def test_real_recordings_fill_what_the_data_lacks_and_only_the_papers_own_meet_its_rows(data, monkeypatch):
+    duet = replace(generated_duet(1, 1), instruments=("oboe", "cello"), rendered=False, credit="Someone")
+    monkeypatch.setattr(_standins, "load_example", lambda name: duet)
+    options = {"real": True, "seeds": [0], "n_steps": 1, "hop": 4096, "peass": False}
+    report = Study(**options).run("urmp")
+    shared = report.outputs["table_06_urmp"].dropna(subset=["best SDR", "published SDR"])
+    assert set(shared.recording) == {"oboe-cello"} and set(report.provenance["credits"].values()) == {
+        "Someone"
+    }
+    audio = [verdict["audio"] for verdict in report.provenance["verdict"]["table_06_urmp"]]
+    assert audio[0] == "other (flute-clarinet, 0 to 30 s)" and audio[3].startswith("the paper's audio")
+    names = [piece.name for piece in Study(data=data, **options)._load("urmp").recordings.values()]
+    assert names[0] == "flute-clarinet, 0 to 30 s" and names[3] == "URMP 11 Maria"
 
 
 def test_claims_pair_the_right_conditions(data, reports):
@@ -138,8 +204,9 @@ def test_claims_pair_the_right_conditions(data, reports):
 def test_stand_ins_are_named_in_every_output():
     report = Study(seeds=[0], n_steps=1, hop=4096, peass=False).run("clarinet_piano")
     table, figure = report.outputs["table_03_clarinet_piano"], report.outputs["figure_06_clarinet_piano"]
-    for text in *table.data, figure.get_suptitle(), report.captions["table_03_clarinet_piano"]:
-        assert "rendered stand-ins, not comparable" in text
+    for text in *table.data, figure.get_suptitle(), report.titles["table_03_clarinet_piano"]:
+        assert "rendered" in text
+    assert not (table["best SDR"].notna() & table["published SDR"].notna()).any()
     assert not report.outputs["table_04_clarinet_piano_peass"].filter(regex="best|blind").size
     assert ".[peass]" in report.captions["table_04_clarinet_piano_peass"]
 
@@ -156,9 +223,12 @@ def test_a_stand_in_shares_no_row_with_published_numbers_for_other_instruments()
 
 
 def test_titles_and_rows_name_their_data(reports):
-    assert "URMP 11 Maria at 8 kHz" in reports["urmp"].titles["table_06_urmp"]
-    assert "duan/dyrcj_wqyn at 44.1 kHz" in reports["duan"].titles["table_09_duan"]
-    for report, name, piece in ("urmp", "07_urmp", "URMP 09"), ("duan", "10_duan", "piccolo and organ"):
+    assert "URMP 11 Maria" in reports["urmp"].titles["table_06_urmp"]
+    assert set(reports["duan"].outputs["table_09_duan"].data) == {"the paper's audio at 44.1 kHz"}
+    for report, name, piece in (
+        ("urmp", "07_urmp", "trumpet and violin (URMP 09)"),
+        ("duan", "10_duan", "piccolo and organ"),
+    ):
         assert list(reports[report].outputs[f"table_{name}_peass"]["published for"]).count(piece) == 4
 
 
@@ -168,18 +238,18 @@ def test_the_marks_are_where_the_paper_has_them(shared):
     )
     for number in 1, 3, 5, 6, 9, 11:
         starred = [bool(star) for star in re.findall(r"&\s*-?\d+\.\d+(\*?)", sources[number - 1])]
-        table = tables.published_only(f"Table {number}", jobs.BSS).dropna()
-        marks = formats.best_cells(formats.as_text(table)).filter(regex="S.R")
+        table = _tables.beside_published({}, f"Table {number}", _measures.BSS, ()).dropna()
+        marks = _report.best_cells(_report.as_text(table)).filter(regex="S.R")
         assert list(marks.to_numpy().ravel()) == starred, number
 
 
 def test_the_best_value_is_bold_in_every_format_for_readers():
     table = pd.DataFrame({"method": [*"aabb"], "instrument": [*"xyxy"], "best SDR": [9.0, 2.0, 10.0, -3.0]})
-    cells = formats.as_text(table)
+    cells = _report.as_text(table)
     for text, bold in [
-        (formats.to_latex(table, ""), r"textbf\{(.*?)\}"),
-        (formats.to_html(cells), "<b>(.*?)</b>"),
-        (formats.to_markdown(cells), r"\*\*(.*?)\*\*"),
+        (_report.to_latex(table, ""), r"textbf\{(.*?)\}"),
+        (_report.to_html(cells), "<b>(.*?)</b>"),
+        (_report.to_markdown(cells), r"\*\*(.*?)\*\*"),
     ]:
         assert re.findall(bold, text) == ["2.0", "10.0"]
 
@@ -192,8 +262,11 @@ def test_figure_10_has_both_spectrograms(reports):
 def test_the_wilcoxon_test_is_one_sided_and_paired():
     lower = pd.Series(np.arange(10.0) * 100)
     higher = (lower + np.arange(1, 11))[::-1]
-    assert tables.signed_rank(higher, lower) == {"pairs": 10, "wins": 10, "mean gain": 5.5, "p": 2**-10}
-    assert tables.signed_rank(lower, higher)["p"] == 1
+    assert (
+        _tables.signed_rank(higher, lower).items()
+        > {"pairs": 10, "wins": 10, "mean gain": 5.5, "p": 2**-10}.items()
+    )
+    assert _tables.signed_rank(lower, higher)["p"] == 1
 
 
 def test_peass_gets_each_target_first_with_its_own_estimate(data, monkeypatch):
@@ -203,7 +276,7 @@ def test_peass_gets_each_target_first_with_its_own_estimate(data, monkeypatch):
         return SimpleNamespace(**{f"{name}_perceptual_score": value for name, value in values.items()})
 
     monkeypatch.setitem(sys.modules, "peass", SimpleNamespace(predict_perceptual_evaluation_scores=predict))
-    monkeypatch.setattr(perceptual, "peass_version", lambda: "1.0")
+    monkeypatch.setattr(_measures, "peass_version", lambda: "1.0")
     outputs = Study(data=data, **TINY | {"peass": None}).run("masking").outputs
     scores, peass = outputs["table_01_masking"], outputs["table_02_masking_peass"]
     np.testing.assert_allclose(peass[["best OPS", "blind OPS"]], scores[["best SDR", "blind SDR"]], atol=0.01)
@@ -213,17 +286,17 @@ def test_peass_gets_each_target_first_with_its_own_estimate(data, monkeypatch):
 def test_peass_gets_only_short_excerpts_in_which_all_play():
     stems = np.random.default_rng(0).normal(size=(2, 60 * SR))
     stems[1, : 24 * SR] *= 1e-3
-    seconds = [(part.start / SR, part.stop / SR) for part in perceptual.excerpts(stems, SR)]
+    seconds = [(part.start / SR, part.stop / SR) for part in _measures.excerpts(stems, SR)]
     assert seconds == [(30, 32), (42, 44), (54, 56)]
     stems[0, 24 * SR :] = 0  # they never play together
-    assert [part.start / SR for part in perceptual.excerpts(stems, SR)] == [10, 30, 50]
+    assert [part.start / SR for part in _measures.excerpts(stems, SR)] == [10, 30, 50]
 
 
 def test_the_real_peass_tells_interference_from_noise():
     pytest.importorskip("peass", reason="python-peass is an optional extra")
     duet = generated_duet(1, 1)
     noise = np.random.default_rng(0).normal(0, 0.03, duet.mixture.shape)
-    scores = perceptual.peass_scores(duet.stems, np.array([duet.mixture, duet.stems[1] + noise]), duet.sr)
+    scores = _measures.peass_scores(duet.stems, np.array([duet.mixture, duet.stems[1] + noise]), duet.sr)
     assert scores["IPS"][0] < scores["IPS"][1] and scores["APS"][0] > scores["APS"][1]
 
 
@@ -239,6 +312,7 @@ def test_the_real_peass_tells_interference_from_noise():
         {"hop": 1},
         {"peass": "false"},
         {"data": "no such folder"},
+        {"real": "yes"},
     ],
 )
 def test_bad_options_are_refused_before_any_work(options):
@@ -258,7 +332,7 @@ def test_a_folder_that_is_not_stems_is_left_out_with_a_warning_before_any_run(da
 
 def test_every_method_is_found_again_in_the_store(data, tmp_path, monkeypatch):
     first = Study(data=data, store=tmp_path, **TINY | {"seeds": [0]}).run("methods")
-    monkeypatch.setattr(jobs, "_work", None)
+    monkeypatch.setattr(_runs, "_work", None)
     again = Study(data=data, store=tmp_path, **TINY | {"seeds": [0]}).run("methods")
     pd.testing.assert_frame_equal(again.runs, first.runs)
 
@@ -267,7 +341,7 @@ def test_names_stay_text_in_every_format(tmp_path, monkeypatch):
     table = pd.DataFrame({"recording": [ODD_NAME, "-a,\n\\b"], "SDR": [-1.26, np.nan], "data": "given"})
     shown = []
     monkeypatch.setattr(
-        "musisep_nb.experiments._writing.report.display",
+        "musisep_nb.experiments._report.display",
         lambda bundle, raw: shown.append(bundle["text/html"]),
     )
     Report("x", table, {"extra_x": table}, {"extra_x": ODD_NAME}).show(tmp_path)
@@ -278,7 +352,7 @@ def test_names_stay_text_in_every_format(tmp_path, monkeypatch):
     assert latex.count(r"=1+1 \& \textless{}b\textgreater{}50\%\_\$x\$ {[}a](b)") == 2
     assert r"-a, \textbackslash{}b &  \\" in latex
     assert shown[0].count("&amp; &lt;b&gt;50%_<span>$</span>x") == 2
-    gallery.write_gallery(tmp_path, {"x": {"notebook": "n", "outputs": {"extra_x": ODD_NAME}}})
+    _gallery.write_gallery(tmp_path, {"x": {"notebook": "n", "outputs": {"extra_x": ODD_NAME}}})
     assert (tmp_path / "README.md").read_text().count(r"\& \<b\>50%\_\$x\$ \[a\](b)") == 2
 
 

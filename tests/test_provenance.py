@@ -13,15 +13,14 @@ import pytest
 import musisep_nb as ms
 from musisep_nb._methods.settings import Settings
 from musisep_nb.data.examples._standins import generated_duet
-from musisep_nb.experiments import Study
-from musisep_nb.experiments._running import jobs, provenance
-from musisep_nb.experiments._running.store import Store
+from musisep_nb.experiments import Study, _runs, _store
+from musisep_nb.experiments._store import Store
 
 DUET = generated_duet(1, 1)
 
 
 def job(recording=DUET, **options):
-    return jobs.Job(recording, provenance.audio_digest(recording), Settings.resolve(**options))
+    return _runs.Job("m", "", "p", _runs.Audio.of(recording), Settings.resolve(**options))
 
 
 def test_a_run_is_known_by_audio_and_settings_but_not_by_name():
@@ -35,10 +34,10 @@ def test_a_run_is_known_by_audio_and_settings_but_not_by_name():
 
 
 def test_a_worker_with_other_libraries_is_refused(monkeypatch):
-    run = job().describe()
+    software = job().software()
     monkeypatch.setattr(numba, "__version__", "99.0")
     with pytest.raises(ms.MusisepError, match=r"another version of numba \(99.0, not "):
-        jobs._work(job(), run)
+        _runs._work(0, job(), software, forgiving=True)
 
 
 def test_a_run_is_repeated_after_an_upgrade_and_keeps_the_processor_that_made_it(tmp_path, monkeypatch):
@@ -48,7 +47,7 @@ def test_a_run_is_repeated_after_an_upgrade_and_keeps_the_processor_that_made_it
         return entry["numba"], entry["processor"], len(list(tmp_path.iterdir()))
 
     first = made_by()
-    monkeypatch.setattr(provenance, "processor", lambda: "another")
+    monkeypatch.setattr(_store, "processor", lambda: "another")
     assert made_by() == first == (numba.__version__, first[1], 1)
     monkeypatch.setattr(numba, "__version__", "99.0")
     assert made_by() == ("99.0", "another", 2)
@@ -57,32 +56,36 @@ def test_a_run_is_repeated_after_an_upgrade_and_keeps_the_processor_that_made_it
 def test_the_digest_of_a_method_covers_the_modules_that_its_run_loads():
     program = (
         "import sys, numpy, musisep_nb as ms; y = numpy.sin(numpy.arange(8000) / 3.0);"
-        "ms.bss_eval(y, ms.separate(y, 8000, 1, method='paper', n_steps=1).stems); print(*sys.modules)"
+        "ms.bss_eval(y, ms.separate(y, 8000, 1, method='paper', n_steps=1).stems);"
+        "print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('musisep_nb')), sep='\\n')"
     )
-    modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    loaded = {name for name in modules if name.startswith("musisep_nb.")}
-    declarations = {method.package for method in ms._methods.METHODS.values()} | {"musisep_nb.tracking"}
-    assert "musisep_nb.learning" in loaded
-    assert loaded - declarations <= set(provenance.sources(provenance.modules_of("paper")))
+    files = subprocess.check_output([sys.executable, "-c", program], text=True).splitlines()
+    loaded = {Path(file).relative_to(_store._PACKAGE).as_posix() for file in files}
+    assert "learning.py" in loaded
+    beyond = loaded - set(_store.sources("paper"))
+    assert all(file.endswith("/__init__.py") for file in beyond)  # where the other methods declare themselves
 
 
 def test_a_change_to_tracking_keeps_the_runs_of_the_other_methods(tmp_path, monkeypatch):
     def digests():
-        return {name: provenance.code_digest.__wrapped__(*provenance.modules_of(name)) for name in methods}
+        return {name: _store.files_digest.__wrapped__(*_store.sources(name)) for name in methods}
 
     def changed_by(pattern):
-        before = digests()
-        for path in tmp_path.glob(pattern):
+        before, paths = digests(), list(tmp_path.glob(pattern))
+        assert paths
+        for path in paths:
             path.write_text(path.read_text("utf-8") + "\nchanged = True\n", "utf-8")
         return [name for name, digest in digests().items() if digest != before[name]]
 
     methods = ["tracked", "paper", "shifted-nmf"]
     only_code = shutil.ignore_patterns("__pycache__", "*.flac")
-    shutil.copytree(provenance._PACKAGE, tmp_path, ignore=only_code, dirs_exist_ok=True)
-    monkeypatch.setattr(provenance, "_PACKAGE", tmp_path)
-    assert changed_by("tracking/*.py") == ["tracked"]
-    assert changed_by("display/*.py") == []
-    assert changed_by("synthesis.py") == methods
+    shutil.copytree(_store._PACKAGE, tmp_path, ignore=only_code, dirs_exist_ok=True)
+    monkeypatch.setattr(_store, "_PACKAGE", tmp_path)
+    assert changed_by("tracking/**/*.py") == ["tracked"]
+    assert changed_by("_methods/paper/*.py") == ["paper"]
+    for folder in "display", "cli", "data", "experiments":
+        assert changed_by(f"{folder}/**/*.py") == []
+    assert changed_by("synthesis.py") == changed_by("_kernels/*.py") == methods
 
 
 @pytest.fixture(params=[1, 2])

@@ -16,9 +16,8 @@ from synthetic import duet
 import musisep_nb as ms
 from musisep_nb._methods import OPTIONS
 from musisep_nb.cli import main
-from musisep_nb.experiments._running.notebooks import find_notebooks
-from musisep_nb.experiments._running.parameters import convert
-from musisep_nb.experiments._running.store import Store
+from musisep_nb.cli._notebooks import convert, find_notebooks
+from musisep_nb.experiments._store import Store
 
 HERE = Path(__file__).parent
 TODAY = runpy.run_path(str(HERE.parent / "scripts" / "record_release.py"))

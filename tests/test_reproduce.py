@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from signal import SIGINT
 
 import nbformat
 import numpy as np
@@ -14,11 +15,10 @@ import soundfile as sf
 
 from musisep_nb import MusisepError
 from musisep_nb.cli import main
+from musisep_nb.cli._batch import _audio, _plan
+from musisep_nb.cli._notebooks import find_notebooks, gather
 from musisep_nb.data.examples._standins import generated_duet
 from musisep_nb.experiments import Report, Study
-from musisep_nb.experiments._reproduce import _plan
-from musisep_nb.experiments._running.notebooks import find_notebooks
-from musisep_nb.experiments._running.parameters import gather
 
 PARAMETERS = "output_dir = None\nseeds = [0]\nmask = True\nmixture = None"
 WRITE = """import pathlib, sys
@@ -35,7 +35,7 @@ def course(tmp_path, monkeypatch):
         kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
         notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
         nbformat.write(notebook, tmp_path / f"{name}.ipynb")
-    monkeypatch.setattr("musisep_nb.experiments._running.notebooks.notebook_folder", lambda: tmp_path)
+    monkeypatch.setattr("musisep_nb.cli._notebooks.notebook_folder", lambda: tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -109,6 +109,29 @@ def test_profile_and_data_reach_the_notebook_of_figure_5(tmp_path):
     assert plan["06_evaluation"] == {"profile": "paper", "data": str(tmp_path), "n_steps": 7}
 
 
+def test_real_reaches_the_notebooks_with_figures_unless_they_are_given_their_audio():
+    notebooks = find_notebooks(["2", "3", "5", "6"])
+    plan = _plan(notebooks, {"real": "true"})
+    assert plan["06_evaluation"] == {"profile": "quick", "real": True}
+    for name in "02_spectrograms", "03_inharmonicity", "05_separation":
+        audio, credits = _audio(plan[name])
+        assert "rendered" not in audio and credits and all("CC0" in credit for credit in credits.values())
+    own = _plan(notebooks, {"real": True, "example": "trio"})
+    assert own["05_separation"] == {"example": "trio"} and own["03_inharmonicity"] == plan["03_inharmonicity"]
+    assert _audio(own["05_separation"]) == ("rendered trio", {})
+    assert _plan(notebooks, {"real": "false"})["05_separation"] == {}
+
+
+def test_an_idle_kernel_is_shut_down_without_an_interrupt(course, monkeypatch):
+    sent = []
+
+    async def send_signal(_, number):
+        sent.append(number)
+
+    monkeypatch.setattr("jupyter_client.provisioning.LocalProvisioner.send_signal", send_signal)
+    assert main(["reproduce", "--notebook", "1"]) == 0 and SIGINT not in sent
+
+
 def planned(tmp_path, text):
     (tmp_path / "run.yaml").write_text(text)
     plan = _plan(find_notebooks(["5", "6"]), gather(tmp_path / "run.yaml", (), {}))
@@ -150,7 +173,7 @@ def test_a_run_without_peass_keeps_our_peass_table_and_what_made_it(course, monk
         notes = {"data": {}, "settings": {"seeds": seeds}, "made_by": []}
         Report("x", table, outputs, captions, notes, dict(captions)).show(parameters["output_dir"])
 
-    monkeypatch.setattr("musisep_nb.experiments._reproduce.run_notebook", experiment)
+    monkeypatch.setattr("musisep_nb.cli._batch.run_notebook", experiment)
 
     def run(seed, with_peass):
         assert (
@@ -176,7 +199,9 @@ def test_a_killed_batch_resumes_and_gives_the_same_tables(tmp_path):
         batch.kill()
     finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("store/[!.]*.json")}
     assert finished and not (tmp_path / "extra_piano_alone.csv").exists()
-    subprocess.run(command, check=True)
+    done = subprocess.run(command, check=True, capture_output=True, text=True)
+    assert "rendered stand-ins" in done.stdout and "ERROR" not in done.stderr
+    assert "All audio here is rendered" in (tmp_path / "README.md").read_text("utf-8")
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
 
     Study(seeds=range(12), n_steps=500, hop=2048).run("piano").show(tmp_path / "unbroken")

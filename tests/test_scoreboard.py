@@ -10,13 +10,13 @@ import pytest
 import musisep_nb as ms
 from musisep_nb.cli import main
 from musisep_nb.data._sets import catalogue
+from musisep_nb.data.examples import _groups, _mixtures, _standins
 from musisep_nb.data.examples._standins import generated_duet, subset, with_stems
 from musisep_nb.data.recording import Recording
-from musisep_nb.experiments._definitions import scoreboard_groups, scoreboard_mixtures
-from musisep_nb.experiments._definitions.scoreboard_tables import summary
-from musisep_nb.experiments._running.bounds import bound_runs
-from musisep_nb.experiments._scoreboard import Scoreboard
-from musisep_nb.experiments._writing.scores_file import read_scores
+from musisep_nb.experiments._measures import BOUNDS
+from musisep_nb.experiments._report import as_text
+from musisep_nb.experiments._runs import Runner
+from musisep_nb.experiments._scoreboard import Scoreboard, by_group, harmed, read_scores, summary
 
 DOCS = Path(__file__).parent.parent / "docs"
 FIXTURE = Path(__file__).parent / "fixtures" / "scores_v1.csv"
@@ -29,7 +29,6 @@ title = "Tiny clips"
 pieces = ["resting"]
 clips = { seconds = 1, step = 1 }
 skip = ["paper"]
-listed = false
 [made]
 title = "Tiny mixtures"
 pieces = ["solo"]
@@ -50,11 +49,14 @@ PIECES = {
 def tiny(tmp_path, monkeypatch):
     """Groups of generated pieces, and a working directory for the command."""
     (tmp_path / "groups.toml").write_text(GROUPS)
-    monkeypatch.setattr(scoreboard_groups, "GROUPS_FILE", tmp_path / "groups.toml")
-    monkeypatch.setattr(scoreboard_groups, "load_example", PIECES.get)
-    monkeypatch.setattr(scoreboard_mixtures, "load_example", PIECES.get)
+    monkeypatch.setattr(_groups, "GROUPS_FILE", tmp_path / "groups.toml")
+    monkeypatch.setattr(_standins, "load_example", PIECES.get)
     monkeypatch.chdir(tmp_path)
-    return scoreboard_groups.groups()
+    return _groups.groups()
+
+
+def bound_runs(recording):
+    return pd.concat(Runner().estimate({"": recording}, name, bound) for name, bound in BOUNDS.items())
 
 
 def test_the_committed_page_shows_the_committed_scores():
@@ -66,7 +68,7 @@ def test_the_committed_page_shows_the_committed_scores():
 
 
 def test_every_piece_of_the_groups_is_in_the_catalogue():
-    for group in scoreboard_groups.groups().values():
+    for group in _groups.groups().values():
         for piece in [*group.pieces, *(group.over or {}).get("chords", ())]:
             assert catalogue.resolve(piece if isinstance(piece, str) else piece["name"])
 
@@ -84,7 +86,7 @@ def test_made_mixtures_have_their_levels_and_are_the_same_each_time(tiny):
 
 def test_an_ensemble_has_different_instruments_within_six_decibels():
     solos = [subset(TWO, 0), subset(TWO, 1), subset(generated_duet(3, 3), 0)]
-    made = list(scoreboard_mixtures.ensembles(solos, size=2, count=4, seconds=1, seed=0))
+    made = list(_mixtures.ensembles(solos, size=2, count=4, seconds=1, seed=0))
     assert len({one.name for one in made}) == 4
     for one in made:
         assert sorted(one.instruments) == ["lower", "upper"] and one.stems.shape == (2, one.sr)
@@ -93,7 +95,7 @@ def test_an_ensemble_has_different_instruments_within_six_decibels():
 
 def test_a_room_has_its_decay_and_the_phone_keeps_the_mixture_in_time():
     burst = TWO.stems * (np.arange(TWO.stems.shape[1]) < TWO.sr)
-    (heard,) = scoreboard_mixtures.in_rooms([with_stems(TWO, burst)], rt60=[1.5], wet=[0], noise=-30, seed=0)
+    (heard,) = _mixtures.in_rooms([with_stems(TWO, burst)], rt60=[1.5], wet=[0], noise=-30, seed=0)
     early, late = (heard.stems[:, round(t * heard.sr) :][:, : heard.sr // 4].std() for t in (1.05, 1.55))
     assert 20 * np.log10(early / late) == pytest.approx(60 * 0.5 / 1.5, abs=5)
     error = heard.mixture - heard.stems.sum(axis=0)
@@ -143,8 +145,11 @@ def test_the_summary_flatters_neither_a_silent_stem_nor_a_missing_piece(tiny):
     }
     rows = [(method, str(clip), value) for method in sdr for clip, value in enumerate(sdr[method])]
     scores = pd.DataFrame(rows, columns=["method", "recording", "SDR"]).assign(group="clips")
-    means, worse = summary(scores, tiny)[["tracked", "shifted-nmf", "paper"]].to_numpy().tolist()
-    assert means == ["4.0", "silent", ""] and worse == ["25 %", "25 %", ""]
+    means, worse = (
+        as_text(view(by_group(scores, tiny))).loc[0, ["tracked", "shifted-nmf", "paper"]].tolist()
+        for view in (summary, harmed)
+    )
+    assert means == ["4.0", "silent", ""] and worse == ["1", "1", ""]
 
 
 def test_scores_of_format_1_open(tmp_path):

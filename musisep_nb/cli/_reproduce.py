@@ -11,6 +11,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
     add("--profile", choices=("preview", "quick", "paper"), help="how thorough (default: quick)")
     add("--data", metavar="DIR", help="the paper's data sets, or folders of stems (default: stand-ins)")
+    add(
+        "--real",
+        action="store_const",
+        const=True,
+        help="download real recordings in place of rendered stand-ins",
+    )
     add("--notebook", dest="notebooks", action="extend", nargs="+", metavar="N", help="only these, as in 05")
     add("--experiment", dest="experiments", action="extend", nargs="+", metavar="NAME", help="only these")
     add("-p", dest="pairs", action="append", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter")
@@ -26,7 +32,7 @@ def run(
     file: Path | None,
     **flags: object,
 ) -> None:
-    from ..experiments._reproduce import reproduce
-    from ..experiments._running.parameters import gather
+    from ._batch import reproduce
+    from ._notebooks import gather
 
     reproduce(output, notebooks or (), gather(file, pairs or (), flags))

@@ -1,12 +1,22 @@
-"""Section 7: the paper's experiments. Notebook: ``06_evaluation``. See ``docs/reproduce.md``.
+"""Section 7: the paper's experiments, and comparisons of your own. Notebook: ``06_evaluation``.
 
-A table is defined in `_definitions`, its runs are carried out in `_running`, and it is laid out and written
-in `_writing`. The ways in are `_study` for Python, and `_reproduce` and `_scoreboard` for the two commands.
+All of it is a view of one table of runs, which `_runs` makes and `_report` writes. See ``docs/reproduce.md``.
 """
 
-from ._stored import stored_report, stored_scores
+from ._compare import Comparison, compare
+from ._gallery import stored_report
+from ._report import Report
+from ._scoreboard import stored_scores
 from ._study import EXPERIMENTS, Study
-from ._writing.report import Report
-from ._writing.tables import published
+from ._tables import published
 
-__all__ = ["EXPERIMENTS", "Report", "Study", "published", "stored_report", "stored_scores"]
+__all__ = [
+    "EXPERIMENTS",
+    "Comparison",
+    "Report",
+    "Study",
+    "compare",
+    "published",
+    "stored_report",
+    "stored_scores",
+]

@@ -2,36 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import matplotlib as mpl
 
 from .._support.errors import MusisepError, check_choice, check_integer
 from .._support.files import PathLike
 from .._support.limits import check_hop
-from ..data._sets.datasets import usable_recordings
-from ..data.examples._standins import stand_ins
+from ..data._sets.datasets import IN_THE_PAPER, usable_recordings
+from ..data.examples._groups import groups
+from ..data.examples._standins import real_stand_ins, stand_ins
 from ..display._style import STYLE
-from ._definitions import all_methods, claims, paper_tables
-from ._running import perceptual
-from ._running.jobs import execute
-from ._running.profiles import PROFILES, Profile
-from ._running.runner import Recordings, Runner
-from ._running.store import Store
-from ._writing.draft import Draft
-from ._writing.report import Report
+from . import _claims, _measures, _paper
+from ._experiment import PROFILES, DataSet, Experiment, Profile
+from ._report import Report
+from ._runs import Runner
+from ._store import Store
 
 _DEFINITIONS = {
-    "masking": paper_tables.masking,
-    "clarinet_piano": paper_tables.clarinet_piano,
-    "piano": paper_tables.piano,
-    "transfer": paper_tables.transfer,
-    "urmp": paper_tables.urmp,
-    "jaiswal": paper_tables.jaiswal,
-    "duan": paper_tables.duan,
-    "mel": paper_tables.mel,
-    "methods": all_methods.methods,
-    "claims": claims.claims,
+    "masking": _paper.masking,
+    "clarinet_piano": _paper.clarinet_piano,
+    "piano": _paper.piano,
+    "transfer": _paper.transfer,
+    "urmp": _paper.urmp,
+    "jaiswal": _paper.jaiswal,
+    "duan": _paper.duan,
+    "mel": _paper.mel,
+    "methods": _claims.methods,
+    "claims": _claims.claims,
 }
 EXPERIMENTS = tuple(_DEFINITIONS)
 
@@ -42,7 +39,7 @@ def _profile(
     """The profile of that `name`, with the other arguments in place of its own unless they are None."""
     check_choice("profile", name, PROFILES)
     check_choice("peass", peass, (None, True, False))
-    profile, has_peass = PROFILES[name], bool(perceptual.peass_version())
+    profile, has_peass = PROFILES[name], bool(_measures.peass_version())
     if peass and not has_peass:
         raise MusisepError('peass needs python-peass: in the project\'s folder, pip install ".[peass]"')
     profile = replace(profile, peass=profile.peass and has_peass if peass is None else bool(peass))
@@ -66,8 +63,10 @@ class Study:
         "preview" (a glance), "quick", or "paper" with the paper's hop, steps and seeds.
     data
         A folder with the paper's data sets or with folders of stems. Stand-ins replace what it lacks.
+    real
+        Whether those are the nearest real recordings, which are downloaded. Otherwise they are rendered.
     experiments
-        Those of `EXPERIMENTS` that `run` carries out. By default all, but "claims" only on folders of stems.
+        Those of `EXPERIMENTS` that `run` carries out. By default all, but "claims" not on rendered stand-ins.
     seeds, n_steps, hop
         In place of the profile's, in every experiment.
     peass
@@ -90,29 +89,39 @@ class Study:
         peass: bool | None = None,
         store: PathLike | None = None,
         scheduler: str | None = None,
+        real: bool = False,
     ) -> None:
+        check_choice("real", real, (True, False))
+        self._real = real
         self._profile = _profile(profile, seeds, n_steps, hop, peass)
         self._files = usable_recordings(data) if data else {}
         duets = any(len(files.stems) == 2 for files in self._files.get("own", {}).values())
-        usual = [name for name in EXPERIMENTS if name != "claims" or duets]
+        has_duets = duets or (real and "own" not in self._files)
+        usual = [name for name in EXPERIMENTS if name != "claims" or has_duets]
         self._experiments = [experiments] if isinstance(experiments, str) else list(experiments or usual)
         for name in self._experiments:
             check_choice("each experiment", name, EXPERIMENTS)
-        self._execute = partial(execute, store=Store(store), scheduler=scheduler)
-        self._loaded: dict[str, Recordings] = {}
+        self._runner = Runner(Store(store), scheduler)
+        self._loaded: dict[str, DataSet] = {}
 
     def run(self, experiment: str) -> Report:
         """Carry out one of `EXPERIMENTS`. The report is empty if this study leaves it out."""
         check_choice("experiment", experiment, EXPERIMENTS)
         if experiment not in self._experiments:
             return Report(experiment)
-        runner, draft = Runner(self._profile, self._execute, self._load), Draft(experiment)
+        work = Experiment(experiment, self._profile, self._runner, self._load)
         with mpl.rc_context(STYLE):
-            _DEFINITIONS[experiment](runner, draft)
-        return draft.finish(runner.done)
+            _DEFINITIONS[experiment](work)
+        return work.report()
 
-    def _load(self, kind: str) -> Recordings:
+    def _load(self, kind: str) -> DataSet:
         if kind not in self._loaded:
             found = {piece: files.load() for piece, files in self._files.get(kind, {}).items()}
-            self._loaded[kind] = found or stand_ins(kind, self._profile.n_stand_ins)
+            same = set() if kind == "own" else set(found)
+            if self._real and kind == "own":
+                found = found or groups()["claims"].load()
+            elif self._real and (kind in ("urmp", "duan") or not found):  # those two may be there in part
+                found = real_stand_ins(kind) | found
+                same |= {piece for its_kind, piece, _ in IN_THE_PAPER.values() if its_kind == kind}
+            self._loaded[kind] = DataSet(found or stand_ins(kind, self._profile.n_stand_ins), same)
         return self._loaded[kind]

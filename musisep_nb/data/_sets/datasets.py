@@ -6,12 +6,12 @@ from pathlib import Path
 
 from ..._support.errors import MusisepError
 from ..._support.files import PathLike
-from .folders import Files, read_folder, warn
+from .folders import MIXTURE_NAMES, Files, read_folder, warn
 from .review import review, review_published
 
 Sets = dict[str, dict[str, Files]]
 
-_IN_THE_PAPER = {  # a piece of the catalogue: (set, piece, name)
+IN_THE_PAPER = {  # a piece of the catalogue: (set, piece, name)
     "oboe-cello": ("urmp", "11", "URMP 11 Maria"),
     "piccolo-organ": ("duan", "dyrcj_wqyn", "duan/dyrcj_wqyn"),
 }
@@ -20,6 +20,12 @@ _SUFFIXES = {
     *(".wav", ".wave", ".w64", ".rf64", ".bwf", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au", ".wv"),
     *(".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".wma", ".amr", ".ape"),
 }
+
+
+def stem_files(folder: Path) -> list[Path]:
+    """The audio files in `folder`, but for a mixture and hidden ones."""
+    audio = (path for path in folder.glob("[!.]*") if path.suffix.lower() in _SUFFIXES)
+    return sorted(path for path in audio if path.stem.lower() not in MIXTURE_NAMES)
 
 
 def _audio_folders(root: Path) -> dict[Path, list[Path]]:
@@ -60,8 +66,8 @@ def find_recordings(folder: PathLike) -> Sets:
                 files = replace(files, name=piece)
             sets[kind][piece] = files
     for files in list(sets.get("own", {}).values()):
-        if files.piece and files.piece.name in _IN_THE_PAPER:  # the set's own files come first
-            kind, piece, name = _IN_THE_PAPER[files.piece.name]
+        if files.piece and files.piece.name in IN_THE_PAPER:  # the set's own files come first
+            kind, piece, name = IN_THE_PAPER[files.piece.name]
             sets.setdefault(kind, {}).setdefault(piece, replace(files, name=name))
     if len(sets.get("fj", "bc")) < 2:
         raise MusisepError(f"the folder fj under {folder} must hold both bb.wav and c.wav")

@@ -1,4 +1,4 @@
-"""Stand-ins for the paper's data sets: the bundled examples, and duets that are generated here."""
+"""Recordings that are cut from others or generated, and which of them stand in for the paper's data sets."""
 
 from dataclasses import replace
 
@@ -11,6 +11,11 @@ from . import EXAMPLES, load_example
 
 _SR = 22050
 _SCALE = np.array([0, 2, 4, 5, 7, 9, 11, 12])
+_FRAME_SECONDS = 0.05
+_LOUD_QUANTILE = 0.95  # of a stem's frames: its level when it plays out
+_REST_DB = -25  # a frame this far below that level is a rest
+_LEAST_SHARE = 0.5  # of a stretch, for which each instrument has to sound
+_TRANSPOSITION = 534 / 463  # between the paper's two tin whistles: 2.47 semitones
 
 
 def _voice(rng: np.random.Generator, lowest: int, seconds: int) -> np.ndarray:
@@ -64,6 +69,67 @@ def resampled(recording: Recording, sr: int) -> Recording:
     mixture = soxr.resample(recording.mixture, recording.sr, sr)
     stems = np.array([soxr.resample(stem, recording.sr, sr) for stem in np.asarray(recording.stems)])
     return replace(recording, mixture=mixture, stems=stems, sr=sr)
+
+
+def transposed(recording: Recording) -> Recording:
+    """Played faster, so that it lies in another key and tuning."""
+    stems = [soxr.resample(stem, _TRANSPOSITION, 1) for stem in np.asarray(recording.stems)]
+    return with_stems(recording, stems)
+
+
+def cut(recording: Recording, samples: slice, name: str) -> Recording:
+    return replace(with_stems(recording, np.asarray(recording.stems)[:, samples]), name=name)
+
+
+def excerpt(name: str, start: float = 0, end: float | None = None) -> Recording:
+    """Some seconds of an example. Its name says which."""
+    whole = load_example(name)
+    if start or end:
+        name += f", {start:g} to {end:g} s" if end else f", from {start:g} s"
+    return cut(whole, slice(round(start * whole.sr), round(end * whole.sr) if end else None), name)
+
+
+def all_playing(stems: np.ndarray, sr: int, seconds: float, step_seconds: float) -> list[slice]:
+    """Of the stretches of `seconds` that begin every `step_seconds`, those in which all `stems` play."""
+    frame, length = round(_FRAME_SECONDS * sr), round(seconds * sr)
+    energy = np.add.reduceat(np.square(stems), np.arange(0, stems.shape[1], frame), axis=1)
+    loud = np.quantile(energy, _LOUD_QUANTILE, axis=1, keepdims=True)
+    sounding = energy > loud * 10 ** (_REST_DB / 10)
+    return [
+        slice(start, start + length)
+        for start in range(0, stems.shape[1] - length + 1, round(step_seconds * sr))
+        if sounding[:, start // frame : (start + length) // frame].mean(axis=1).min() >= _LEAST_SHARE
+    ]
+
+
+def real_stand_ins(kind: str) -> dict[str, Recording]:
+    """For each piece of the paper's set `kind`, the same or the nearest of the catalogue.
+
+    Long duets are cut to 30 s, about the length of the authors' own recordings.
+    """
+    match kind:
+        case "mozart":
+            return {kind: excerpt("flute-violin", end=30)}
+        case "mozart-cl":
+            return {kind: excerpt("mozart-trio/clarinet+piano")}
+        case "fj":
+            later = excerpt("flute-violin", 60, 90)
+            higher = replace(transposed(later), name=f"{later.name}, transposed")
+            return {"bb": excerpt("flute-violin", end=30), "c": higher}
+        case "urmp":
+            return {
+                "03": excerpt("flute-clarinet", end=30),
+                "09": excerpt("trumpet-violin-cello/trumpet+violin"),
+                "10": excerpt("saxophone-trombone", end=30),
+                "11": excerpt("oboe-cello"),
+            }
+        case "duan":
+            return {
+                "Euphonium_Oboe": excerpt("oboe-bassoon", end=30),
+                "dyrcj_wqyn": excerpt("piccolo-organ"),
+                "dyrcj_wqyn_fywz": excerpt("trumpet-violin-cello"),
+            }
+    return {}  # Jaiswal et al.'s duets are synthetic too
 
 
 def stand_ins(kind: str, limit: int) -> dict[str, Recording]:

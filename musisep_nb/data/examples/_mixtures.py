@@ -1,4 +1,4 @@
-"""The scoreboard's made mixtures: real stems, put together as nobody played them."""
+"""Made mixtures: real stems, put together as nobody played them."""
 
 import io
 from collections.abc import Iterator
@@ -10,10 +10,8 @@ import soundfile
 import soxr
 from scipy.signal import butter, fftconvolve, sosfilt
 
-from ...data.examples import load_example
-from ...data.examples._standins import resampled, with_stems
-from ...data.recording import Recording
-from .._running.excerpts import all_playing
+from ..recording import Recording
+from ._standins import all_playing, excerpt, resampled, with_stems
 
 _SR = 16000
 _MOST_SEMITONES = 3  # by which a part of an ensemble is transposed
@@ -33,7 +31,7 @@ def over(
 ) -> Iterator[Recording]:
     """Each solo over each of the `chords`, at the `levels` in turn."""
     rng = np.random.default_rng(seed)
-    for (solo, partner), level in zip(product(solos, map(load_example, chords)), cycle(levels), strict=False):
+    for (solo, partner), level in zip(product(solos, map(excerpt, chords)), cycle(levels), strict=False):
         sr = min(solo.sr, partner.sr)  # or the top of the spectrum would give one of them away
         melody, backing = (_stretch(resampled(one, sr).mixture, sr, seconds, rng) for one in (solo, partner))
         backing = backing * (melody.std() / backing.std() / 10 ** (level / 20))

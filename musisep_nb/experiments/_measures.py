@@ -1,16 +1,38 @@
-"""PEASS scores from the optional python-peass, on excerpts, since it needs 200 MiB for each second."""
+"""How stems are scored: by BSS Eval, by the optional python-peass, and against two bounds."""
 
 import importlib.metadata
 import threading
 
+import librosa
 import numpy as np
 
-from .excerpts import all_playing
+from ..data.examples._standins import all_playing
+from ..data.recording import Recording
+from ..metrics import bss_eval
 
+BSS = ["SDR", "SIR", "SAR"]
 PEASS = {"OPS": "overall", "TPS": "target", "IPS": "interference", "APS": "artifact"}
-N_EXCERPTS = 3
+N_EXCERPTS = 3  # PEASS gets only excerpts, since it needs 200 MiB for each second
 EXCERPT_SECONDS = 2
+_SHORTEST_WINDOW_SECONDS = 0.08  # the next power of two has 85 to 128 ms at the usual rates
 _one_at_a_time = threading.Lock()  # or the memory would grow with the number of threads
+
+
+def unseparated(recording: Recording) -> np.ndarray:
+    """The mixture, in place of every stem."""
+    return np.tile(recording.mixture, (len(recording.instruments), 1))
+
+
+def ideal_mask(recording: Recording) -> np.ndarray:
+    """The mixture through the Wiener mask of the true stems, with a Hann window."""
+    window = 2 ** int(np.ceil(np.log2(_SHORTEST_WINDOW_SECONDS * recording.sr)))
+    power = np.abs(librosa.stft(np.asarray(recording.stems), n_fft=window)) ** 2
+    mask = power / np.maximum(power.sum(axis=0), np.finfo(power.dtype).tiny)
+    return librosa.istft(mask * librosa.stft(recording.mixture, n_fft=window), length=len(recording.mixture))
+
+
+UNSEPARATED, IDEAL = "unseparated", "ideal mask"
+BOUNDS = {UNSEPARATED: unseparated, IDEAL: ideal_mask}
 
 
 def peass_version() -> str | None:
@@ -52,3 +74,11 @@ def peass_scores(stems: np.ndarray, estimates: np.ndarray, sr: int) -> dict[str,
         for excerpt in excerpts(stems, sr)
     ]
     return dict(zip(PEASS, np.mean(scores, axis=0).T.tolist(), strict=True))
+
+
+def score(recording: Recording, estimates: np.ndarray, with_peass: bool = False) -> dict[str, list[float]]:
+    """Each measure for each true stem."""
+    stems = np.asarray(recording.stems)
+    scores = bss_eval(stems, estimates)
+    found = {name: getattr(scores, name.lower()).tolist() for name in BSS}
+    return found | peass_scores(stems, estimates[scores.permutation], recording.sr) if with_peass else found

@@ -1,1 +1,0 @@
-"""What is compared: which methods, on which recordings, for which table or figure."""

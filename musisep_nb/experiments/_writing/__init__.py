@@ -1,1 +1,0 @@
-"""From scores to tables, figures and captions, and from those to files."""
