@@ -222,7 +222,7 @@ def _fetch_entry(entry: Entry, path: Path) -> None:
     advice = f"try again, set MUSISEP_NB_MIRROR to another address, or save that file by hand as {path}"
     if os.path.exists(path):
         advice += ", where a damaged copy is now"
-    download(url, path, check, advice)
+    download(url, path, check, advice, entry.size)
 
 
 def _set_aside(entry: Entry, path: Path) -> None:
