@@ -1,56 +1,61 @@
 """Numba twins of the hot loops. They release the GIL, so plain threads spread them over the cores."""
 
-import atexit
-import shutil
 import sys
-import tempfile
 import zlib
 from collections.abc import Callable
-from functools import partial
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core import event
+
+from ._cache import keep_on_disk
 
 # In a kernel these casts give plain numbers, which NumPy's type hints do not allow for.
 f32: Any = np.float32
 index: Any = np.intp
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
-_TAKE_SHORTCUTS = (0, 60) <= numba.version_info.short <= (0, 68)
-if _TAKE_SHORTCUTS:
-    from . import _shortcuts
-
-
-def _cached(function: Callable[..., Any]) -> Any:
-    njit: Any = partial(numba.njit, **_OPTIONS)
-    return _shortcuts.kernel(njit, function) if _TAKE_SHORTCUTS else njit(function, cache=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on first use and keep it on disk, or for this process if nothing is writable."""
+    """Compile `function` on first use, and keep it on disk if there is a place for it."""
+    if INTERPRETED:
+        return _interpreted(function)
     # Numba notices a change only in the kernel's own file, not in the files of its parts.
     function.__qualname__ += f"_{_SOURCES:x}"
-    try:
-        return _cached(function)
-    except RuntimeError:  # Numba found no folder for its cache; librosa's kernels need one too
-        numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="musisep-nb-")  # type: ignore[attr-defined]
-        atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)  # type: ignore[attr-defined]
-        return _cached(function)
+    compiled = numba.njit(function, **_OPTIONS)
+    keep_on_disk(compiled)
+    return compiled
 
 
 def part(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel that Python never calls, and that allocates nothing, so it counts no references."""
-    njit: Any = partial(numba.njit, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-    return _shortcuts.part(njit, function) if _TAKE_SHORTCUTS else njit(function)
+    """A piece of a kernel that allocates nothing, so it counts no references.
+
+    It is inlined. Otherwise a kernel would round differently once it is loaded from the cache.
+    """
+    return extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+def _interpreted(function: Callable[..., Any]) -> Any:
+    """Like compiled code, it overflows in silence, as in the lanes that are then discarded."""
+
+    @wraps(function)
+    def run(*arguments: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **named)
+
+    return run
 
 
 class _Announcer(event.Listener):

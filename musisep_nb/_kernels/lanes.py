@@ -1,183 +1,72 @@
 """A vector of 24 float32 values for the kernels: one spectral peak, held in SIMD registers.
 
-Numba does not vectorise loops as short as a peak, so this module gives it LLVM's own vector type, which
-becomes AVX, SSE or NEON code. `+`, `-` and `*` work on vectors and mix with numbers. Nothing checks an
-index: arrays that are read or written as vectors carry `PAD` spare values at both ends.
+`+`, `-` and `*` work on vectors and mix with numbers. The functions below say in NumPy what `_simd` compiles
+to, and they are what runs under ``NUMBA_DISABLE_JIT=1``. Compiled code checks no index: arrays that are read
+or written as vectors carry `PAD` spare values at both ends.
 """
 
-import operator
-from functools import partial, reduce
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from . import part
-
-intrinsic: Any = extending.intrinsic  # its first argument is for the compiler, not for the caller
+from . import INTERPRETED, _simd, f32, part
 
 LANES = 24
 HALF = LANES // 2
 PAD = 2 * LANES
-_REGISTER = ir.VectorType(ir.FloatType(), 8)
-_VECTOR = ir.ArrayType(_REGISTER, 3)  # LLVM would carry one vector of 24 through a loop as 24 scalars
 
 
-class _Lanes(types.Type):
-    pass
+def _instruction(function: Callable[..., Any]) -> Any:
+    """Stands for its namesake in `_simd`, unless nothing is compiled."""
+    return function if INTERPRETED else getattr(_simd, function.__name__)
 
 
-_vector = _Lanes("Lanes")
+@_instruction
+def ramp() -> np.ndarray:
+    return np.arange(LANES, dtype=f32)
 
 
-@register_model(_Lanes)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+@_instruction
+def load(array: np.ndarray, start: int) -> np.ndarray:
+    return array.ravel()[start : start + LANES].copy()
 
 
-def _each(context: Any, builder: Any, signature: Any, args: Any) -> list[tuple]:
-    """The arguments register by register. A number stands in every lane."""
-    columns = []
-    for value, numba_type in zip(args, signature.args, strict=True):
-        if numba_type == _vector:
-            columns.append(cgutils.unpack_tuple(builder, value))
-        else:
-            number = context.cast(builder, value, numba_type, types.float32)
-            first = builder.insert_element(_REGISTER(ir.Undefined), number, ir.IntType(32)(0))
-            columns.append([builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 8)(None))] * 3)
-    return list(zip(*columns, strict=True))
+@_instruction
+def store(array: np.ndarray, start: int, values: np.ndarray) -> None:
+    array.ravel()[start : start + LANES] = values
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    assert signature.args[0].dtype == types.float32 and signature.args[0].layout == "C"
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+@_instruction
+def total(values: np.ndarray) -> float:
+    return values.sum()
 
 
-def _define(python_operator: Any, instruction: str) -> None:
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        results = [
-            getattr(builder, instruction)(*two, flags=("contract",)) for two in _each(context, builder, *call)
-        ]
-        return cgutils.pack_array(builder, results)
-
-    @type_callable(python_operator)
-    def result_type(_: Any) -> Any:
-        return lambda left, right: _vector if _vector in (left, right) else None
-
-    for operands in (_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes):
-        lower_builtin(python_operator, *operands)(generate)
+@_instruction
+def highest(values: np.ndarray) -> float:
+    return values.max()
 
 
-for _pair in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
-    _define(*_pair)
+@_instruction
+def maximum(left: np.ndarray, right: np.ndarray | float) -> np.ndarray:
+    return np.maximum(left, right)
 
 
-@intrinsic
-def ramp(_: Any) -> Any:
-    """0, 1, ..., 23."""
-    return _vector(), lambda *_: _VECTOR([_REGISTER([8.0 * i + k for k in range(8)]) for i in range(3)])
-
-
-@intrinsic
-def load(_: Any, array: Any, start: Any) -> Any:
-    """``array.ravel()[start : start + 24]``."""
-
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return builder.load(_address(context, builder, *call), align=4)
-
-    return _vector(array, types.intp), generate
-
-
-@intrinsic
-def store(_: Any, array: Any, start: Any, values: Any) -> Any:
-    """``array.ravel()[start : start + 24] = values``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
-
-    return types.void(array, types.intp, _vector), generate
-
-
-@intrinsic
-def total(_: Any, values: Any) -> Any:
-    """The sum of the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number, register = ir.FloatType(), reduce(builder.fadd, cgutils.unpack_tuple(builder, args[0]))
-        shape = ir.FunctionType(number, [number, _REGISTER])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.vector.reduce.fadd.v8f32")
-        return builder.call(function, [number(0.0), register], fastmath=("reassoc", "nsz"))
-
-    return types.float32(_vector), generate
-
-
-def _greater(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
-
-
-@intrinsic
-def maximum(_: Any, left: Any, right: Any) -> Any:
-    """The greater of the two in each lane."""
-
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return cgutils.pack_array(
-            builder, [_greater(builder, *two) for two in _each(context, builder, *call)]
-        )
-
-    return _vector(left, right), generate
-
-
-@intrinsic
-def highest(_: Any, values: Any) -> Any:
-    """The greatest of the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        register = reduce(partial(_greater, builder), cgutils.unpack_tuple(builder, args[0]))
-        shape = ir.FunctionType(ir.FloatType(), [_REGISTER])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.vector.reduce.fmax.v8f32")
-        return builder.call(function, [register], fastmath=("nnan",))
-
-    return types.float32(_vector), generate
-
-
-@intrinsic
-def above(_: Any, left: Any, right: Any) -> Any:
+@_instruction
+def above(left: np.ndarray, right: np.ndarray | float) -> int:
     """The lanes in which `left` is greater than `right`, as the bits of a number. See `first_lane`."""
-
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        number = context.get_value_type(types.intp)
-        bits = number(0)
-        for k, two in enumerate(_each(context, builder, *call)):
-            byte = builder.bitcast(builder.fcmp_ordered(">", *two), ir.IntType(8))
-            bits = builder.or_(bits, builder.shl(builder.zext(byte, number), number(8 * k)))
-        return bits
-
-    return types.intp(left, right), generate
+    return sum(1 << lane for lane in np.flatnonzero(left > right).tolist())
 
 
-@intrinsic
-def first_lane(_: Any, bits: Any) -> Any:
+@_instruction
+def first_lane(bits: int) -> int:
     """The lowest bit that is set; ``bits &= bits - 1`` then clears it."""
-    return types.intp(types.intp), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
+    return (bits & -bits).bit_length() - 1
 
 
-@intrinsic
-def keep_below(_: Any, values: Any, keys: Any, limit: Any) -> Any:
-    """``where(keys < limit, values, 0)``."""
-
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        registers = _each(context, builder, *call)
-        kept = [
-            builder.select(builder.fcmp_ordered("<", *two), one, _REGISTER(None)) for one, *two in registers
-        ]
-        return cgutils.pack_array(builder, kept)
-
-    return _vector(_vector, _vector, limit), generate
+@_instruction
+def keep_below(values: np.ndarray, keys: np.ndarray, limit: float) -> np.ndarray:
+    return np.where(keys < limit, values, f32(0))
 
 
 @part

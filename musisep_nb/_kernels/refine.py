@@ -17,6 +17,7 @@ B_MAX = 2e-3
 _LOW = np.array([0, -PAD, SIGMA_MIN, 0], f32)
 _HIGH = np.array([1e9, 1e4, SIGMA_MAX, B_MAX], f32)
 _TOLERANCE = 1e-3  # the share of the loss that a step must promise
+_MAX_STEPS = 20
 _TURNS = 5  # harmonics in a row would overlap, and each would wait for the last to be stored
 
 
@@ -195,17 +196,17 @@ def copy(source: np.ndarray, to: np.ndarray, n: int) -> None:
 @part
 def refine(w: Frame, d: np.ndarray, tones: np.ndarray, n: int) -> float:
     """Minimise the loss over the first `n` tones, in place. `w` then holds their model."""
-    loss, damping, moved = evaluate(w, d, tones, n), f32(1e-3), True
-    for _ in range(20):
-        if moved:
-            _linearise(w, d, tones, n)
-        if not _propose(w, tones, n, damping) > _TOLERANCE * loss:
-            break
+    loss, damping, moved = f32(np.inf), f32(0), False
+    copy(tones, w.trial, n)
+    for _ in range(1 + _MAX_STEPS):
         new = evaluate(w, d, w.trial, n)
         moved = new < loss
         if moved:
             copy(w.trial, tones, n)
             loss, damping = new, max(damping * f32(0.2), f32(1e-3))
+            _linearise(w, d, tones, n)
         else:
             damping = max(damping * f32(10), f32(0.5))
+        if not _propose(w, tones, n, damping) > _TOLERANCE * loss:
+            break
     return loss if moved else evaluate(w, d, tones, n)

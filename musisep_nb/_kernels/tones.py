@@ -24,6 +24,7 @@ from .refine import DELTA, Frame, copy, evaluate, new_frame, peak, refine
 
 _BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
 _LIFTED_PEAK = np.exp(-0.25 * (np.arange(9) / SIGMA) ** 2).astype(f32)  # the square root of a peak
+_SHORTLIST = 0.95  # shifts whose rough correlation reaches this share of the best get an exact one
 
 
 class Search(NamedTuple):
@@ -143,7 +144,7 @@ def _select(w: Frame, s: Search, n: int) -> bool:
     tops = ramp() * 0.0
     for i in range(0, s.rough.size, LANES):
         tops = maximum(tops, load(s.rough, i))
-    least = f32(0.95) * highest(tops)
+    least = f32(_SHORTLIST) * highest(tops)
     for pattern in range(len(s.weights)):
         for first in range(0, (n_bins + 1) // 2, LANES):
             found = above(load(s.rough, pattern * s.rough.shape[1] + first), least)
@@ -171,6 +172,21 @@ def _surplus(tones: np.ndarray, n: int, sparsity: int) -> int:
 
 
 @part
+def _refine_and_prune(w: Frame, s: Search, d: np.ndarray, n: int, goal: float) -> tuple[int, float]:
+    """How many of `n` tones are left, and their loss. If that misses the `goal`, none counts."""
+    while True:  # twice at most; a second call of `refine` would be compiled a second time
+        loss = refine(w, d, s.tones, n)
+        surplus = _surplus(s.tones, n, s.sparsity)
+        # Pruning will not lower the loss, and without the new tone it leads back to the last step.
+        if not loss < goal or surplus == n - 1:
+            return 0, loss
+        if surplus < 0:
+            return n, loss
+        n -= 1
+        copy(s.tones[n:], s.tones[surplus:], index(1))
+
+
+@part
 def _pursue(w: Frame, s: Search, d: np.ndarray, y: np.ndarray) -> tuple[int, float]:
     """Algorithm 1. Returns the number of tones in `s.kept` and their loss; `w` holds their model."""
     tones, target, n = s.tones, w.target, index(0)
@@ -180,19 +196,9 @@ def _pursue(w: Frame, s: Search, d: np.ndarray, y: np.ndarray) -> tuple[int, flo
     for _ in range(2 * s.sparsity * len(d)):
         if not _select(w, s, n):
             break
-        goal, m = f32(s.stop_factor) * loss, n + 1
-        new = refine(w, d, tones, m)
-        if not new < goal:  # pruning will not lower it
+        m, new = _refine_and_prune(w, s, d, n + 1, f32(s.stop_factor) * loss)
+        if not m:
             break
-        surplus = _surplus(tones, m, s.sparsity)
-        if surplus == n:  # the new tone goes again, which leads back to the last step
-            break
-        if surplus >= 0:
-            m = n
-            copy(tones[n:], tones[surplus:], index(1))
-            new = refine(w, d, tones, m)
-            if not new < goal:
-                break
         n, loss = m, new
         copy(tones, s.kept, n)
     return n, evaluate(w, d, s.kept, n)
