@@ -125,7 +125,7 @@ def test_a_plain_run_loads_nothing_that_it_does_not_need():
         [sys.executable, "-c", code, "separate", "дуэт 1.WAV"], text=True
     ).split()
     needless = {"pandas", "scipy.io", "scipy.linalg", "scipy.optimize", "matplotlib", "mido", "av"}
-    code = "import sys, scipy.ndimage, scipy.sparse; print(*sys.modules)"  # an older SciPy brings its linalg
+    code = "import sys, numba; numba.njit(lambda: 0)(); print(*sys.modules)"  # Numba brings SciPy's linalg
     unavoidable = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded and not needless & set(loaded) - set(unavoidable)
 

@@ -193,3 +193,18 @@ def test_what_is_called_available_under_ulimit_can_be_had(kind):
         print(size)"""
     environment = os.environ | {"NUMBA_NUM_THREADS": "1"}
     assert 2**28 < int(subprocess.check_output([sys.executable, "-c", code], env=environment)) < 2**30
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
+@pytest.mark.parametrize(("spare", "status"), [(100, 1), (330, 0)])
+def test_under_a_tight_ulimit_the_command_works_or_refuses_first(spare, status):
+    soundfile.write("a.wav", play(HIGH, PURE, SR) + play(LOW, BRIGHT, SR), SR)
+    code = f"""if True:
+        import psutil, resource
+        from musisep_nb.cli import _parts, main
+        limit = psutil.Process().memory_info().vms + {spare * MIB}
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+        exit(main(["separate", "a.wav", "a.wav", "--save-midi", "n.mid"]))"""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert (done.returncode, "ulimit -v allows" in done.stderr) == (status, bool(status)), done.stderr

@@ -1,5 +1,6 @@
 """How much more memory this process may take, so that what cannot fit is refused before it is killed."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -14,6 +15,8 @@ IN_PARTS = "the command musisep-nb separate works through a long file in parts"
 _RESERVE = 192 * MIB  # for compiling the kernels, and for the blocks in hand
 TRIFLE = 64 * MIB  # is taken without asking
 _THREAD_ADDRESSES = 72 * MIB  # a thread's stack and heap are reserved, but hardly used
+_STACK = 8 * MIB
+_M_ARENA_MAX = -8  # of glibc's mallopt
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller (none in version 2): the files of the limit and the use, and the prefix of the statistics.
 _GROUP_FILES = {
@@ -49,6 +52,28 @@ def available() -> int:
         with suppress(OSError):
             room.extend(_room_in_groups())
     return max(min(room) - _RESERVE, 0)
+
+
+def mind_address_limit(work: str) -> None:
+    """For a process of our own under ``ulimit -v``: save addresses, and refuse `work` if too few are left.
+
+    Libraries and threads that find none do not raise MemoryError, so even a trifle must be refused here.
+    """
+    if sys.platform != "linux":
+        return
+    import resource
+
+    import psutil
+
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return
+    with suppress(AttributeError):  # in another C library than glibc
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # one heap, and not 64 MiB of addresses for each thread
+    needed = psutil.Process().memory_info().vms + _RESERVE + TRIFLE + n_threads() * _STACK
+    if needed > limit:
+        raise NoRoom(
+            f"{work} needs {needed // MIB} MiB or more, and ulimit -v allows {limit // MIB}; raise it"
+        )
 
 
 def _room_in_groups() -> Iterator[int]:

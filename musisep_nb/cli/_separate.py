@@ -38,6 +38,7 @@ class _Job:
     passage: "Passage"
     overwrite: bool
     is_batch: bool
+    room: int  # in bytes, before the first recording has loaded what all need
 
 
 def _number(text: str) -> int | str:
@@ -96,8 +97,10 @@ def run(
     overwrite: bool,
     **options: Any,
 ) -> None:
+    from .._support.memory import available, mind_address_limit
     from ..data.audio._store import Passage
     from ..dictionary import Dictionary
+    from . import _parts  # noqa: F401 (loaded before the memory is measured)
 
     extras = {kind: path for kind in _EXTRAS if (path := options.pop(f"save_{kind}"))}
     settings = Settings.resolve(dictionary=Dictionary.load(dictionary) if dictionary else None, **options)
@@ -110,12 +113,14 @@ def run(
     if files.count(_inputs.PIPE) > 1:
         raise MusisepError("- stands for the standard input, which can be read only once")
     planned = plan(files, Outputs(output, format, minus_one, extras), settings.n_instruments)
-    job = _Job(settings, Passage(start, end) if end else Passage(start), overwrite, len(files) > 1)
+    mind_address_limit("separating")
+    passage = Passage(start, end) if end else Passage(start)
+    job = _Job(settings, passage, overwrite, len(files) > 1, available())
 
-    failed = []
-    for file, outputs in zip(files, planned, strict=True):
+    failed: list[str] = []
+    for index, (file, outputs) in enumerate(zip(files, planned, strict=True)):
         try:
-            _separate_file(file, outputs, job)
+            _separate_file(file, outputs, job, is_first=len(failed) == index)
         except Exception as error:
             if not job.is_batch:
                 raise
@@ -125,8 +130,8 @@ def run(
         raise MusisepError(f"{len(failed)} of {len(files)} files not separated: {', '.join(failed)}")
 
 
-def _separate_file(file: Path, outputs: Outputs, job: _Job) -> None:
-    from .._support.memory import available
+def _separate_file(file: Path, outputs: Outputs, job: _Job, is_first: bool) -> None:
+    from .._support.memory import mind_address_limit
     from ..data.audio._decoding import decode
     from ..data.audio._encoding import STEM_NAME, Shape, check_encodable, mention_others, write_stems
     from ..data.audio._store import Store
@@ -134,7 +139,7 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job) -> None:
     from ._parts import check_fits, separate_audio
 
     name, settings = _inputs.name_of(file), job.settings
-    fits = partial(check_fits, settings=settings, name=name, room=available())
+    fits = partial(check_fits, settings=settings, name=name, room=job.room)
     with scratch_file(outputs.folder) as samples:
         audio = Store(samples, name, fits, job.passage)
         with _inputs.opened(file, outputs.folder) as source:
@@ -143,6 +148,8 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job) -> None:
         shape = Shape(audio.length, audio.channels, audio.sr)
         check_encodable(shape, outputs.audio(settings.n_instruments), name)
         check_writable(outputs.all(settings.n_instruments), overwrite=job.overwrite)
+        if is_first:  # again, since PyAV may have taken many addresses
+            mind_address_limit(f"separating {name}")
         result, parts = separate_audio(audio, settings)
         n = len(result.stems)
         with all_or_nothing(outputs.all(n), overwrite=job.overwrite) as temporaries:
