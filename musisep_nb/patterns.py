@@ -16,11 +16,13 @@ from .spectrograms import BINS_PER_OCTAVE
 __all__ = ["PatternFamily", "fixed_shapes", "gaussian_peak", "harmonic_tone", "partials"]
 
 _Function = Callable[[np.ndarray, int, np.ndarray], np.ndarray]
+_Shape = Callable[[np.ndarray], np.ndarray]
+_LARGEST = 1e150  # sums of squares must neither overflow nor vanish
 
 
 @dataclass(frozen=True)
 class PatternFamily:
-    """The patterns y_{η,θ}(s) ≥ 0 of equation (1).
+    """The patterns y_{η,θ}(s) of equation (1). They may be negative only in a pursuit with q = 1.
 
     Parameters
     ----------
@@ -88,11 +90,52 @@ def pattern_derivatives(family: PatternFamily, s: np.ndarray, index: int, theta:
     return np.array(differences) / (2 * steps[:, None])
 
 
-def fixed_shapes(*shapes: Callable[[np.ndarray], np.ndarray]) -> PatternFamily:
-    """Patterns without parameters, as in Figure 2: each shape is a function of the positions s."""
+def real_samples(name: str, values: ArrayLike) -> np.ndarray:
+    """`values` as one row of floats."""
+    wanted = f"{name} must be one row of real, finite samples"
+    try:
+        samples = np.asarray(values, complex if np.iscomplexobj(values) else float)
+    except (TypeError, ValueError):
+        raise MusisepError(f"{wanted}, not {values!r:.60}") from None
+    if samples.ndim != 1 or not samples.size or np.iscomplexobj(samples):
+        raise MusisepError(f"{wanted}, not {samples.dtype} of shape {samples.shape}")
+    if not np.isfinite(samples).all():
+        raise MusisepError(f"{wanted}, but sample {np.argmin(np.isfinite(samples))} is not finite")
+    if samples.any() and not 1 / _LARGEST < (top := np.abs(samples).max()) < _LARGEST:
+        raise MusisepError(f"{name} reaches {top:.0e}, which cannot be squared; choose another unit")
+    return samples
+
+
+def _interpolated(samples: np.ndarray) -> _Shape:
+    """The cubic spline through centred `samples`, which falls to 0 within one more on either side."""
+    from scipy.interpolate import CubicSpline
+
+    if not samples.any():
+        raise MusisepError("a shape must have a sample that is not 0")
+    reach = (len(samples) + 1) / 2
+    spline = CubicSpline(np.arange(-reach, reach + 1), np.pad(samples, 1), bc_type="clamped")
+    least = -np.inf if samples.min() < 0 else 0  # a spline overshoots, and q < 1 could not lift that
+    return lambda s: np.where(np.abs(s) < reach, np.maximum(spline(s), least), 0)
+
+
+def fixed_shapes(*shapes: _Shape | ArrayLike) -> PatternFamily:
+    """Patterns without parameters, as in Figure 2. Each shape is a function of the positions s, or samples.
+
+    Samples are spaced like those of the signal, and a cubic spline joins them. They are centred: of n
+    samples, number (n - 1) / 2 lies at the atom's shift, which for an even n is between two of them.
+    A shape that rings with under four samples to a cycle may be placed a cycle off; resample both first.
+    """
+    functions, reach = [], 0.0
     for shape in shapes:
-        _check_call("each shape", shape, "s")
-    return PatternFamily(lambda s, index, _: shapes[index](s), len(shapes))
+        if callable(shape):
+            _check_call("each shape", shape, "s")
+            functions.append(shape)
+            reach = np.inf
+        else:
+            samples = real_samples("a shape that is no function", shape)
+            functions.append(_interpolated(samples))
+            reach = max(reach, (len(samples) + 1) / 2)
+    return PatternFamily(lambda s, index, _: functions[index](s), len(shapes), support=(-reach, reach))
 
 
 def gaussian_peak() -> PatternFamily:

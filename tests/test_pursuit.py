@@ -8,7 +8,7 @@ import musisep_nb as ms
 from musisep_nb._kernels import tones as kernels
 from musisep_nb.learning import learn_dictionary
 from musisep_nb.patterns import PatternFamily, fixed_shapes, gaussian_peak, harmonic_tone
-from musisep_nb.pursuit import Atom, _loss_and_gradient, correlate, lifted_loss, pursue, render
+from musisep_nb.pursuit import Atom, _loss_and_gradient, _Problem, correlate, lifted_loss, pursue, render
 from musisep_nb.spectrograms import SIGMA, fit_peaks
 from musisep_nb.tones import identify_tones, workspace
 
@@ -60,7 +60,8 @@ def test_sparsity_iterations_and_the_stop_rule_limit_the_atoms():
     )
     assert shifts(sparsity=2) == [20, 50]
     assert shifts(sparsity=3, n_iterations=1) == [20]
-    assert shifts(sparsity=3, stop_factor=0.55) == []  # the first peak leaves 1.45 / 2.45 of the loss
+    with pytest.warns(ms.MusisepWarning, match=f"left {1.45 / 2.45:.4f} of the loss"):
+        assert shifts(sparsity=3, stop_factor=0.55) == []
 
 
 def test_a_family_without_derivatives_keeps_its_bounds():
@@ -85,7 +86,7 @@ def test_gradients_agree_with_finite_differences(family, theta):
         return lifted_loss(y, render([Atom(x[0], x[1], 0, tuple(x[2:]))], family, np.arange(600)))
 
     numerical = [(loss(x + h) - loss(x - h)) / (2 * h.sum()) for h in np.diag(x * 1e-7)]
-    analytic = _loss_and_gradient(y, [Atom(x[0], x[1], 0, theta)], family, 0.5, 1e-7)[1][0]
+    analytic = _loss_and_gradient(_Problem(y, family, 0.5, 1e-7, False), [Atom(x[0], x[1], 0, theta)])[1][0]
     np.testing.assert_allclose(analytic, numerical, rtol=1e-3)
 
 
