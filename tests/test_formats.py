@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+import signal
 import struct
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pytest
 import soundfile
 
 from musisep_nb import MusisepError, MusisepWarning, load_audio
+from musisep_nb.data.audio._pieces import View
 
 pytestmark = pytest.mark.filterwarnings("error::musisep_nb.MusisepWarning")
 FFMPEG = shutil.which("ffmpeg")
@@ -96,6 +98,7 @@ ENCODINGS = {
     "a.mts": f"{VIDEO} -c:a ac3 -mpegts_m2ts_mode 1 -f mpegts",
     "live.webm": "-live 1",
     "a.sox": "",
+    "fast.mp4": f"{VIDEO} -movflags faststart",
     "a.caf": "",
     "a.aac": "-write_id3v2 1",
     "a.ac3": "",
@@ -162,7 +165,9 @@ CUT = "webm wv tta avi au w64 sox wma ac3 aac"
 
 
 @needs_ffmpeg
-@pytest.mark.parametrize("name", ["live.webm", "flac.oga", "adpcm.wav", *map("a.{}".format, CUT.split())])
+@pytest.mark.parametrize(
+    "name", ["live.webm", "fast.mp4", "flac.oga", "adpcm.wav", *map("a.{}".format, CUT.split())]
+)
 def test_other_cut_files_warn(collection, load, name):
     content = (collection / name).read_bytes()
     with pytest.warns(MusisepWarning, match="truncated"):
@@ -357,6 +362,23 @@ def test_no_file_needs_another_process(load, monkeypatch, format):
 def test_the_usual_files_need_no_pyav(load, monkeypatch, format):
     monkeypatch.setitem(sys.modules, "musisep_nb.data.audio._pyav", None)
     assert snr(load(encoded(format)), Y) > 75
+
+
+@pytest.mark.parametrize("format", ["WAV", "MP3"])
+def test_ctrl_c_while_the_decoder_reads_is_not_taken_for_the_end(load, monkeypatch, format):
+    def readinto(view, buffer):
+        monkeypatch.setattr(View, "readinto", usual)
+        signal.raise_signal(signal.SIGINT)
+        return usual(view, buffer)
+
+    usual, handler = View.readinto, signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(View, "readinto", readinto)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            load(encoded(format))
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert snr(load(encoded(format)), Y) > 20
 
 
 def test_the_settings_of_pyav_stay_as_they_were(load):

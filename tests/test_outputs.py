@@ -267,6 +267,16 @@ def test_a_passage_of_a_pipe_with_notes_from_its_start(monkeypatch):
     assert 1 < mido.MidiFile("n.mid").length < 1.35
 
 
+def test_damage_is_mentioned_only_up_to_the_end_of_the_passage(capsys):
+    soundfile.write("take.mp3", np.tile(MIXTURE, 8), 16000)
+    content = bytearray(Path("take.mp3").read_bytes())
+    content[len(content) // 2 : len(content) // 2 + 900] = np.random.default_rng(0).bytes(900)
+    Path("take.mp3").write_bytes(content)
+    for passage, damaged in ("--end 1", False), ("--start 4.5 --end 5.5", True):
+        assert separate(f"take.mp3 --overwrite {passage}") == 0
+        assert ("damaged" in capsys.readouterr().err) == damaged
+
+
 def test_the_limit_of_an_hour_is_on_the_passage():
     soundfile.write("long.wav", MIXTURE[::2], 8000, "PCM_16")
     with open("long.wav", "r+b") as file:

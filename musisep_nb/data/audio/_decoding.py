@@ -43,7 +43,7 @@ def decode(file: IO[bytes], store: Store) -> None:
     seconds = f"{store.decoded / store.sr:.2f} s"
     if not store.length:
         raise MusisepError(f"{store.name} ends after {seconds}, so the passage asked for is empty")
-    for remark in dict.fromkeys(store.remarks):
+    for remark in dict.fromkeys([_DAMAGED] * store.damaged + store.remarks):
         warnings.warn(f"{store.name} {remark.format(seconds=seconds)}", MusisepWarning, stacklevel=3)
 
 
@@ -63,11 +63,9 @@ def _decode_piece(file: IO[bytes], piece: Piece, store: Store) -> None:
     for decoder in piece.decoders:
         store.rewind(start)
         whole = import_module(f"._{decoder}", __package__).decode(View(file, piece), piece.stated, store)
-        if not whole and store.decoded > start:
-            store.remarks.append(_DAMAGED)
+        store.damaged |= not whole and store.decoded > start
         if whole or (decoder == "pyav" and store.decoded > start):
             break
-    if piece.cut or not whole:
-        store.remarks.append(_DAMAGED)
+    store.damaged |= piece.cut or not whole
     if piece.understated:
         store.remarks.append(_UNDERSTATED)

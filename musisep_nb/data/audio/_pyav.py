@@ -12,7 +12,7 @@ import av.logging
 import numpy as np
 
 from ._pieces import View
-from ._store import BLOCK, Store
+from ._store import BLOCK, Complete, Store
 
 # A stated length may include a codec's padding: two frames, within these bounds.
 _LEAST_PADDING_SECONDS, _MOST_PADDING_SAMPLES = 0.05, 4096
@@ -50,9 +50,13 @@ def decode(view: View, stated: int, store: Store) -> bool:
                 store.remarks.append(f"has {len(tracks)} audio tracks; using the first")
             track = _Track(container, log)
             seconds = 0.0 if any("Estimating duration" in text for *_, text in log) else _duration(container)
-            for _, frames in groupby(track.frames(), _format):
-                if not _add(frames, seconds - track.seconds, store):
-                    track.damaged = True
+            try:
+                for _, frames in groupby(track.frames(), _format):
+                    if not _add(frames, seconds - track.seconds, store):
+                        track.damaged = True
+            except Complete:
+                store.damaged |= track.damaged
+                raise
             return track.is_whole(seconds)
     except av.FFmpegError as error:
         if isinstance(error, MemoryError):

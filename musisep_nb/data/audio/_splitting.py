@@ -98,7 +98,7 @@ def _ogg(file: IO[bytes], start: int, stop: int) -> Piece:
 
 
 def _mp4(file: IO[bytes], start: int, stop: int) -> Piece:
-    position = start
+    position, cut = start, False
     while position < stop:
         size, name, long_size = struct.unpack(">I4sQ", read_at(file, position, 16).ljust(16, b"\0"))
         if position > start and name == b"ftyp":
@@ -106,7 +106,8 @@ def _mp4(file: IO[bytes], start: int, stop: int) -> Piece:
         if (size := long_size if size == 1 else size) < 8:
             break
         position += size
-    return Piece([range(start, stop)], stop, ("pyav",))
+        cut = name == b"mdat" and position > stop
+    return Piece([range(start, stop)], stop, ("pyav",), cut=cut)
 
 
 def _stated_size(file: IO[bytes]) -> int:

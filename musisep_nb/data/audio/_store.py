@@ -43,6 +43,7 @@ class Store:
     sr: int = 0
     channels: int = 0
     decoded: int = 0
+    damaged: bool = False
     remarks: list[str] = field(default_factory=list)
 
     @property
