@@ -1,7 +1,10 @@
 """`experiments.compare`, as someone with a method of their own would use it."""
 
 import csv
+import re
+import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -144,6 +147,14 @@ def test_a_group_of_the_scoreboard_is_data(tmp_path, monkeypatch):
     monkeypatch.setattr(_groups, "GROUPS_FILE", tmp_path / "groups.toml")
     monkeypatch.setattr(_standins, "load_example", {"one": DUETS[0]}.get)
     assert set(compare(["ideal mask"], "tiny").runs.recording) == {"one"}
+
+
+def test_the_example_of_the_manual_runs(data, tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[1] / "docs/reproduce.md").read_text("utf-8")
+    shutil.copytree(data / "piece 0", tmp_path / "my-stems/piece")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], {})
+    assert list(pd.read_csv("comparison/comparison_summary.csv").failed) == [0, 0]
 
 
 def test_names_stay_text_in_every_csv(data, tmp_path):

@@ -183,7 +183,7 @@ def test_real_recordings_fill_what_the_data_lacks_and_only_the_papers_own_meet_i
         "Someone"
     }
     audio = [verdict["audio"] for verdict in report.provenance["verdict"]["table_06_urmp"]]
-    assert audio[0] == "other (flute-clarinet, 0 to 30 s)" and audio[3].startswith("the paper's audio")
+    assert audio[0] == "other: flute-clarinet, 0 to 30 s" and audio[3].startswith("the paper's audio")
     names = [piece.name for piece in Study(data=data, **options)._load("urmp").recordings.values()]
     assert names[0] == "flute-clarinet, 0 to 30 s" and names[3] == "URMP 11 Maria"
 

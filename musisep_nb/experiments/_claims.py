@@ -1,6 +1,7 @@
 """Over many pieces: the paper's claims as paired comparisons, and all methods side by side."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from ._runs import Recordings, within_reach
 from ._tables import HIGH, LOW, RULES, by_recording, choose, interval, listing, mean, signed_rank
 
 _PARTNER_RMS = 0.05
-_FULL = "full training"
+_SHORT, _FULL = "short training", "full training"
 _PAIRS = {  # a comparison: its conditions A and B
     "masking helps": ("mask", "no mask"),
     "sparse beats mel": ("mask", "mel"),
@@ -62,27 +63,23 @@ _CLAIMS_ON_STEPS = [
     _Claim(
         "7.2",
         "The best seed is about as good after a tenth of the steps",
-        ("best", "mask"),
+        ("best", _SHORT),
         ("best", _FULL),
         TOLERANCE["SDR"],
     ),
     _Claim(
-        "7.2", "Full training lowers the seeds' standard deviation", ("spread", "mask"), ("spread", _FULL)
+        "7.2", "Full training lowers the seeds' standard deviation", ("spread", _SHORT), ("spread", _FULL)
     ),
 ]
 
 
-def _transfer(work: Experiment, duets: Recordings, n_steps: int) -> list[pd.DataFrame]:
-    """Learn on the first half, and separate the second in another key and tuning."""
+def _halves(duets: Recordings) -> tuple[Recordings, Recordings]:
+    """The first half of each, and the second in another key and tuning."""
     first, second = {}, {}
     for name, duet in duets.items():
         early, late = np.array_split(np.asarray(duet.stems), 2, axis=1)
         first[name], second[name] = with_stems(duet, early), transposed(with_stems(duet, late))
-    return [
-        work.each_seed(second, "own dictionary", n_steps=n_steps),
-        work.again(work.each_seed(first, "first half", n_steps=n_steps), "moved dictionary", on=second),
-        work.each_seed(second, "untrained dictionary", n_steps=1),
-    ]
+    return first, second
 
 
 def _piano_parts(recording: Recording) -> list[Recording]:
@@ -127,17 +124,21 @@ def _duets(recordings: Recordings) -> Recordings:
 
 def claim_runs(work: Experiment, recordings: Recordings) -> pd.DataFrame:
     """The duets among `recordings` under every condition of `_PAIRS`. The others may lend their pianos."""
-    duets, n_steps = _duets(recordings), work.profile.n_steps_short
-    masked = work.each_seed(duets, "mask", n_steps=n_steps)
+    each_seed = partial(work.each_seed, seeds=work.profile.claim_seeds, n_steps=work.profile.n_steps_short)
+    duets = _duets(recordings)
+    first, second = _halves(duets)
+    masked = each_seed(duets, "mask")
     parts = [
         masked,
         work.again(masked, "no mask", mask=False),
-        work.each_seed(duets, "mel", spectrogram="mel", n_steps=n_steps),
-        *_transfer(work, duets, n_steps),
+        each_seed(duets, "mel", spectrogram="mel"),
+        each_seed(second, "own dictionary"),
+        work.again(each_seed(first, "first half"), "moved dictionary", on=second),
+        each_seed(second, "untrained dictionary", n_steps=1),
     ]
     if without_piano := {name: duet for name, duet in duets.items() if not _piano_parts(duet)}:
         partners = _partners(without_piano, _pianos(recordings))
-        parts += [work.each_seed(pairs, condition, n_steps=n_steps) for condition, pairs in partners.items()]
+        parts += [each_seed(pairs, condition) for condition, pairs in partners.items()]
     return pd.concat(parts, ignore_index=True)
 
 
@@ -169,9 +170,8 @@ def claims_table(runs: pd.DataFrame) -> pd.DataFrame:
 def _verdict(claim: _Claim, sdr: dict[str, pd.DataFrame], audio: str) -> Verdict:
     """A claim holds if the whole interval of its gain over the duets lies on its side."""
     test = signed_rank(*(sdr[statistic][condition] for statistic, condition in (claim.higher, claim.lower)))
-    ours = "by {:z.1f} dB ({:z.1f} to {:z.1f}); ahead on {} of {}".format(
-        *(test[name] for name in ("mean gain", LOW, HIGH, "wins", "pairs"))
-    ).replace(" (nan to nan)", "")
+    reach = f" ({test[LOW]:z.1f} to {test[HIGH]:z.1f})" if test["pairs"] > 1 else ""
+    ours = f"gain of {test['mean gain']:z.1f} dB{reach}; ahead on {test['wins']} of {test['pairs']}"
     holds = "yes" if test[LOW] > -claim.margin else "no" if test[HIGH] < -claim.margin else "not shown"
     return Verdict(f"Section {claim.section}", claim.text, "claimed", ours, audio, holds)
 
@@ -180,13 +180,13 @@ def claims(work: Experiment) -> None:
     """The tests of the claims, and the scores that they rest on."""
     recordings = work.load("own")
     duets, paired = _duets(recordings), claim_runs(work, recordings)
-    more = work.each_seed(duets, _FULL), work.each_seed(duets, RIVAL, RIVAL)
+    short = work.each_seed(duets, _SHORT, n_steps=work.profile.n_steps_short)
+    more = short, work.each_seed(duets, _FULL), work.each_seed(duets, RIVAL, RIVAL)
     runs = pd.concat([paired, *more], ignore_index=True)
     sdr, pianos = _statistics(runs), _pianos(recordings)
     tested = _CLAIMS + _CLAIMS_ON_STEPS * (work.profile.n_steps == 10 * work.profile.n_steps_short)
-    verdicts = [
-        _verdict(claim, sdr, work.audio(more[0])) for claim in tested if claim.higher[1] in sdr["mean"]
-    ]
+    audio = work.audio(short)
+    verdicts = [_verdict(claim, sdr, audio) for claim in tested if claim.higher[1] in sdr["mean"]]
     caption = (
         "Whether A gives a higher SDR than B, in dB. A duet counts once, with its mean over seeds and "
         "instruments; the interval and the one-sided Wilcoxon test are over the duets. A moved dictionary is "
@@ -197,7 +197,7 @@ def claims(work: Experiment) -> None:
     )
     work.add("extra_claims", claims_table(paired), "The paper's claims", caption, paired, verdicts)
     by_duet = sdr["mean"].rename_axis(index="recording", columns=None).reset_index()
-    caption = f"Mean SDR of seeds and instruments in dB. Only {_FULL} has the profile's full number of steps."
+    caption = f"Mean SDR in dB. {_FULL.capitalize()} has all steps, and it and {_SHORT} have all seeds."
     work.add("extra_claims_by_duet", by_duet, "The paper's claims, duet by duet", caption, runs)
 
 
@@ -220,6 +220,5 @@ def methods(work: Experiment) -> None:
         "Mean SDR of the instruments in dB. Methods with one column draw no random numbers. A cell is empty "
         "where a stem came out silent or the method does not apply."
     )
-    work.add(
-        "extra_methods", table.rename_axis("recording").reset_index(), "All methods", caption, pd.concat(done)
-    )
+    table = table.rename_axis("recording").reset_index()
+    work.add("extra_methods", table, "All methods", caption, pd.concat(done))

@@ -31,6 +31,7 @@ from ._runs import Estimator, Recordings, Runner, provenance, within_reach
 from ._store import Store
 from ._tables import by_recording, interval, mean, signed_rank
 
+_COLUMNS = ["method", "recording", "instrument", *BSS, "seed", "loss", "rendered", "error"]
 _CAPTIONS = {
     "summary": "BSS Eval 2.1 (gain only) in dB: means over a piece's instruments, and then over the pieces "
     "on which the method did not fail. The interval is that of the SDR, over those pieces.",
@@ -232,9 +233,7 @@ def compare(
         warnings.filterwarnings("ignore", r".*: silent, so the scores", MusisepWarning)  # reported below
         runs = pd.concat([plan(runner, pieces) for plan in plans], ignore_index=True)
     notes = provenance(runs)
-    runs = runs.reindex(
-        columns=["method", "recording", "instrument", *BSS, "seed", "loss", "rendered", "error"]
-    )
+    runs = runs.reindex(columns=_COLUMNS)
     silent = runs.SDR.isna().groupby([runs.method, runs.recording]).transform("any")
     runs["error"] = runs.error.astype(object).fillna(silent.map({True: "a stem is silent", False: ""}))
     comparison = Comparison(runs, notes)

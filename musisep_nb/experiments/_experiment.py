@@ -26,6 +26,7 @@ class Profile:
     seeds: Sequence[int] = range(10)
     transfer_seeds: Sequence[int] = range(30)
     jaiswal_seeds: Sequence[int] = range(3)
+    claim_seeds: Sequence[int] = range(10)  # for each duet under each condition of the paired comparisons
     n_stand_ins: int = 25
     peass: bool = True
 
@@ -37,11 +38,14 @@ PROFILES = {
         seeds=range(5),
         transfer_seeds=range(5),
         jaiswal_seeds=range(2),
+        claim_seeds=range(5),
         n_stand_ins=3,
         peass=False,
     ),
     "quick": Profile(),
-    "paper": replace(Profile(jaiswal_seeds=range(10)), **METHODS["paper"].presets["paper"]),
+    "paper": replace(
+        Profile(jaiswal_seeds=range(10), claim_seeds=range(5)), **METHODS["paper"].presets["paper"]
+    ),
 }
 
 

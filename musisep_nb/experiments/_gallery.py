@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,10 @@ import pandas as pd
 from .._support.course import shipped
 from .._support.errors import MusisepError, check_choice
 from .._support.files import check_writable
+from . import _report
 from ._experiment import RENDERED, Verdict
 from ._paper import TOLERANCE
-from ._report import (
-    RULES_NOTE,
-    Report,
-    for_readers,
-    heading,
-    markdown_text,
-    read_csv,
-    to_latex,
-    to_markdown,
-    write,
-    write_csv,
-)
+from ._report import Report, for_readers, heading, markdown_text, read_csv, to_markdown, write
 
 Steps = dict[str, dict[str, Any]]
 """One for each notebook, and for each experiment of the evaluation."""
@@ -51,7 +42,7 @@ _READING = f"""## How to read these
 
 - **Published** numbers are what the paper printed. They share a row of a table with ours only for the same
   audio, and are otherwise not comparable. Every other number comes from our code.
-- **Seeds.** {RULES_NOTE}
+- **Seeds.** {_report.RULES_NOTE}
   Learning amplifies rounding, so another installation gives each seed another score. The seeds' mean SDR and
   its 95 % interval (Student's) say what to expect.
 - **Measures.** SDR, SIR and SAR are those of BSS Eval 2.1, which forgives only a gain. Bold marks the highest
@@ -95,35 +86,29 @@ def read_cells(path: Path) -> pd.DataFrame:
     return read_csv(path, dtype=str, keep_default_na=False)
 
 
-def _verdict(steps: Steps) -> pd.DataFrame:
+def _verdict(steps: Steps) -> Report:
     """The claims, the results on the paper's audio, and then the others, each in the paper's order."""
 
     def place(row: dict[str, str]) -> tuple:
         kind = 0 if row["published"] == "claimed" else 1 if row["audio"].startswith("the paper's") else 2
         return kind, row["source"][0], [int(number) for number in re.findall(r"\d+", row["source"])]
 
-    rows = [
-        row
-        for step in steps.values()
-        for name in step["outputs"]
-        for row in step.get("verdict", {}).get(name, ())
-    ]
-    return pd.DataFrame(sorted(rows, key=place), columns=Verdict._fields)
+    rows = []
+    for step in steps.values():
+        rows += [row for name in step["outputs"] for row in step.get("verdict", {}).get(name, ())]
+    table = pd.DataFrame(sorted(rows, key=place), columns=Verdict._fields)
+    captions, titles = {_VERDICT: _VERDICT_RULES}, {_VERDICT: "Verdict"}
+    return Report("verdict", outputs={_VERDICT: table}, captions=captions, titles=titles)
 
 
 def _credits(steps: Steps) -> pd.DataFrame:
-    """For each credit, the pieces without the parts and seconds that were taken of them."""
-    rows = [
-        (re.split("[/,]", name)[0], credit)
-        for step in steps.values()
-        for name, credit in step.get("credits", {}).items()
-    ]
-    pieces = (
-        pd.DataFrame(sorted(set(rows)), columns=["recordings", "credit"])
-        .groupby("credit", sort=False)
-        .recordings
-    )
-    return pieces.agg(", ".join).reset_index()[["recordings", "credit"]]
+    """For each credit, its pieces, without the parts and seconds that were taken of them."""
+    pieces = defaultdict(set)
+    for step in steps.values():
+        for name, credit in step.get("credits", {}).items():
+            pieces[credit].add(re.split("[/,]", name)[0])
+    rows = [(", ".join(sorted(names)), credit) for credit, names in pieces.items()]
+    return pd.DataFrame(sorted(rows), columns=["recordings", "credit"])
 
 
 def _body(folder: Path, name: str) -> str | None:
@@ -131,10 +116,8 @@ def _body(folder: Path, name: str) -> str | None:
         return f"![{heading(name)}]({name}.png)"
     if not (folder / f"{name}.csv").exists():
         return None
-    tables = "\n\nPublished for other audio:\n\n".join(
-        map(to_markdown, for_readers(read_cells(folder / f"{name}.csv")))
-    )
-    return f"{tables}\n\n[{name}.csv]({name}.csv)"
+    tables = map(to_markdown, for_readers(read_cells(folder / f"{name}.csv")))
+    return "\n\nPublished for other audio:\n\n".join(tables) + f"\n\n[{name}.csv]({name}.csv)"
 
 
 def write_gallery(folder: Path, steps: Steps) -> None:
@@ -144,9 +127,8 @@ def write_gallery(folder: Path, steps: Steps) -> None:
     write(folder / "manifest.json", text + "\n")
 
     parts = [f"{_MARK}\n{_OPENING}"]
-    if len(verdict := _verdict(steps)):
-        write_csv(folder / f"{_VERDICT}.csv", verdict)
-        write(folder / f"{_VERDICT}.tex", to_latex(verdict, _VERDICT_RULES))
+    if len(verdict := pd.DataFrame(_verdict(steps).outputs[_VERDICT])):
+        _report.write_table(folder / _VERDICT, verdict, _VERDICT_RULES)
         parts += [_ON_STAND_INS] * all(verdict.audio == RENDERED)
         parts += ["## Verdict", to_markdown(verdict), f"{_VERDICT_RULES} [{_VERDICT}.csv]({_VERDICT}.csv)"]
     parts.append(_READING)
@@ -167,13 +149,7 @@ def stored_report(experiment: str) -> Report:
     folder = shipped("figures")
     steps = read_manifest(folder)
     if experiment == "verdict":
-        titles = {_VERDICT: "Verdict"}
-        return Report(
-            experiment,
-            outputs={_VERDICT: _verdict(steps)},
-            captions={_VERDICT: _VERDICT_RULES},
-            titles=titles,
-        )
+        return _verdict(steps)
     known = [name.removeprefix(_EXPERIMENT) for name in steps if name.count("/") == 1]
     check_choice("experiment", experiment, [*known, "verdict"])
 
@@ -185,6 +161,5 @@ def stored_report(experiment: str) -> Report:
     captions = step["outputs"] | steps.get(f"{_EXPERIMENT}{experiment}/peass", {}).get("outputs", {})
     tables: dict[str, Any] = {name: read(name) for name in captions if not name.startswith("figure_")}
     provenance = {name: step[name] for name in ("data", "settings", "versions")}
-    return Report(
-        experiment, read(f"runs_{experiment}"), tables, captions, provenance, step.get("titles", {})
-    )
+    runs = read(f"runs_{experiment}")
+    return Report(experiment, runs, tables, captions, provenance, step.get("titles", {}))

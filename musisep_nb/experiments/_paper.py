@@ -4,7 +4,7 @@ import pandas as pd
 
 from ..data.examples._standins import resampled, subset
 from . import _measures
-from ._experiment import Experiment, Verdict
+from ._experiment import RENDERED, Experiment, Verdict
 from ._figures import CLOSE_UP_SECONDS, box_plots, duet_scores, mel_models
 from ._measures import BSS, EXCERPT_SECONDS, N_EXCERPTS, PEASS
 from ._runs import Recordings
@@ -24,6 +24,7 @@ from ._tables import (
 DUAN_RATE = 44100  # to which the paper upsamples Duan et al.'s audio
 RIVAL = "harmonic-structure"
 TOLERANCE = {"SDR": 1, "OPS": 10}  # within which a published mean counts as reproduced
+_DIGITS = {"SDR": 1, "OPS": 0}
 _LEVEL = 0.05  # of significance
 _TESTS = "One-sided Wilcoxon tests on the SDR in dB, paired by seed."
 _NO_PEASS = 'For ours, pip install ".[peass]" in the project\'s folder, and run the quick or paper profile.'
@@ -34,10 +35,15 @@ def _holds(ours: pd.Series, theirs: pd.Series, measure: str, same_audio: bool) -
     if same_audio:
         excess = max((ours - theirs).drop(RIVAL, errors="ignore").dropna(), key=abs, default=float("nan"))
         return "yes" if abs(excess) <= TOLERANCE[measure] else f"no, {'higher' if excess > 0 else 'lower'}"
-    both = pd.concat([ours, theirs], axis=1).dropna()
+    both = pd.concat([ours, theirs], axis=1).dropna().round(_DIGITS[measure])
     if len(both) < 2:
         return "cannot tell"
     return f"cannot tell; {'same' if both.rank().nunique(axis=1).max() == 1 else 'other'} ranking"
+
+
+def _other(work: Experiment, runs: pd.DataFrame) -> str:
+    """What took the place of a piece of the paper's."""
+    return RENDERED if work.audio(runs) == RENDERED else f"other: {runs.recording.iloc[0]}"
 
 
 def _verdicts(work: Experiment, source: str, best: pd.DataFrame, measure: str = "SDR") -> list[Verdict]:
@@ -48,7 +54,7 @@ def _verdicts(work: Experiment, source: str, best: pd.DataFrame, measure: str = 
         return mean(labelled, ["label"], [measure])[measure].dropna()
 
     def text(values: pd.Series) -> str:
-        return "; ".join(f"{label} {value:z.{int(measure == 'SDR')}f}" for label, value in values.items())
+        return "; ".join(f"{label} {value:z.{_DIGITS[measure]}f}" for label, value in values.items())
 
     verdicts, printed = [], published(source)
     for piece, players in published_pieces(source).items():
@@ -56,7 +62,7 @@ def _verdicts(work: Experiment, source: str, best: pd.DataFrame, measure: str = 
             ours, theirs = means(rows), means(printed[printed.piece == piece])
             same = piece in work.same or (not piece and bool(work.same))
             ordered = ours[sorted(ours.index, key=[*theirs.index, *ours.index].index)]
-            audio = work.audio(rows) if same or not piece else work.title("other", rows)
+            audio = work.audio(rows) if same or not piece else _other(work, rows)
             subject = f"{measure}, {players or 'synthetic duets'}"
             holds = _holds(ours, theirs, measure, same)
             verdicts.append(Verdict(source, subject, text(theirs), text(ordered), audio, holds))
@@ -102,7 +108,7 @@ def _tests(work: Experiment, subject: str, runs: pd.DataFrame, tests: pd.DataFra
     printed, ours = ("p = " + ", ".join(map("{:.2g}".format, tests[name])) for name in ("published p", "p"))
     passed = tests.p < _LEVEL
     holds = "yes" if passed.all() else "in part" if passed.any() else "not shown"
-    audio = work.audio(runs) if work.same else work.title("other", runs)
+    audio = work.audio(runs) if work.same else _other(work, runs)
     verdict = Verdict(source, f"{subject}, over the seeds of one duet", printed, ours, audio, holds)
     work.add(f"extra_{work.name}_tests", tests, f"Test: {subject.lower()}", _TESTS, runs, [verdict])
 
@@ -153,9 +159,8 @@ def piano(work: Experiment) -> None:
     row["published SDR"] = published("Section 7.3").SDR[0]
     caption = "SDR in dB, with one tone at a time. The published value is for the paper's piano."
     verdicts = _verdicts(work, "Section 7.3", choose(runs, "best"))
-    work.add(
-        "extra_piano_alone", pd.DataFrame([row]), "The piano alone, without the mask", caption, runs, verdicts
-    )
+    subject = "The piano alone, without the mask"
+    work.add("extra_piano_alone", pd.DataFrame([row]), subject, caption, runs, verdicts)
 
 
 def transfer(work: Experiment) -> None:
@@ -221,10 +226,8 @@ def mel(work: Experiment) -> None:
     caption = f"That spectrogram and the models of the best seed, {best.seed}, over {CLOSE_UP_SECONDS:.1f} s."
     work.add("figure_11_mel_models", mel_models(best.job), subject, caption, runs)
 
-    tests = [
-        seed_tests(
-            _under(sparse, f"{mask}, sparse"), _under(runs, mask), f"sparse > mel ({mask})", "Section 9.2"
-        )
-        for mask in ("no mask", "mask")
-    ]
+    tests = []
+    for mask in "no mask", "mask":
+        on_sparse, on_mel = _under(sparse, f"{mask}, sparse"), _under(runs, mask)
+        tests.append(seed_tests(on_sparse, on_mel, f"sparse > mel ({mask})", "Section 9.2"))
     _tests(work, "Sparse beats mel", runs, pd.concat(tests, ignore_index=True), "Section 9.2")

@@ -115,6 +115,13 @@ def to_latex(table: pd.DataFrame, caption: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def write_table(path: Path, table: pd.DataFrame, caption: str) -> None:
+    """As CSV and as LaTeX. That goes into another document, so it says what the gallery says only once."""
+    note = f" {RULES_NOTE}" if any("blind" in column for column in table) else ""
+    write_csv(Path(f"{path}.csv"), as_text(table))
+    write(Path(f"{path}.tex"), to_latex(table.drop(columns="data", errors="ignore"), caption + note))
+
+
 def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&$~@#]", r"\\\g<0>", " ".join(text.split()))
 
@@ -142,7 +149,7 @@ def for_readers(table: pd.DataFrame) -> list[pd.DataFrame]:
 def heading(name: str, title: str | None = None) -> str:
     """The output table_01_masking has the heading "Table 1: " and its `title`, or else "Table 1: masking"."""
     kind, *words = name.split("_")
-    if title and not words[0].isdecimal():
+    if title and kind == "extra":
         return title
     number = f" {int(words.pop(0))}" if words and words[0].isdecimal() else ""
     return f"{kind.capitalize()}{number}: {title or ' '.join(words)}"
@@ -179,19 +186,13 @@ class Report:
             if isinstance(output, Figure):
                 show_figure(output, name, place)
             elif place:
-                write_csv(place / f"{name}.csv", as_text(output))
-                write(place / f"{name}.tex", self._latex(name, output))
+                title = f"{self.titles[name]}. " if name in self.titles else ""
+                write_table(place / name, output, title + self.captions[name])
             self._display(name, [] if isinstance(output, Figure) else for_readers(output))
         if place:
             notes = self.provenance | {"titles": self.titles, "captions": self.captions}
             write_csv(place / f"runs_{self.experiment}.csv", self.runs)
             write(place / f"runs_{self.experiment}.json", json.dumps(notes, indent=1) + "\n")
-
-    def _latex(self, name: str, table: pd.DataFrame) -> str:
-        """It goes into another document, so its caption says what the gallery says once."""
-        title = f"{self.titles[name]}. " if name in self.titles else ""
-        note = f" {RULES_NOTE}" if any("blind" in column for column in table) else ""
-        return to_latex(table.drop(columns="data", errors="ignore"), title + self.captions[name] + note)
 
     def _display(self, name: str, tables: list[pd.DataFrame]) -> None:
         text = heading(name, self.titles.get(name))

@@ -1,7 +1,6 @@
 """The table of runs: a row for each instrument of each separation, made by one `Runner`.
 
-Its columns are method, condition, piece, recording, seed, loss, stem, instrument, the measures, and rendered.
-Those in `INNER` lead back to what made the row. A run that failed has an ``error`` and no scores.
+`Job.rows` has its columns. A run that failed has an ``error`` in place of its scores.
 """
 
 import threading
@@ -33,7 +32,8 @@ Estimator = Callable[[Recording], Any]
 Measure = Callable[[Recording, Separation], dict[str, list]]
 """In place of the usual scores: columns of the table, with a value for each true stem."""
 
-INNER = ["piece", "stem", "job", "result"]
+INNER = ["piece", "stem", "job", "result"]  # the columns that are not written
+_OF_THE_WHOLE_RUN = "seed", "loss", "dictionary", "processor"  # the rest of a result is by stem
 _SCORING = "metrics.py", "experiments/_measures.py"
 _lock = threading.Lock()
 
@@ -77,13 +77,15 @@ class Job:
         return {"code": code, **_store.versions(), **extra}
 
     def describe(self) -> dict[str, Any] | None:
-        """What the store knows the result by. None if it runs code whose changes the store would miss.
+        """What the store knows the result by. None if that would miss a change, as of a stranger's code.
 
         The processor is not part of it: a cluster may have several.
         """
         if not self.settings or self.measure:
             return None
         dictionary = self.settings.dictionary
+        if dictionary and dictionary.by_pitch is not None:  # its harmonics do not say all
+            return None
         settings = self.settings.arguments() | {"dictionary": dictionary and dictionary.harmonics.tolist()}
         return {"audio": self.audio.digest, "settings": settings, "software": self.software()}
 
@@ -107,17 +109,22 @@ class Job:
 
     def rows(self, result: dict[str, Any]) -> Iterator[dict[str, Any]]:
         recording = self.audio.recording
-        labels = {"method": self.method, "condition": self.condition, "piece": self.piece}
-        labels |= {"recording": recording.name}
-        run = {name: result.get(name, np.nan) for name in ("seed", "loss")}
-        measures = [
-            name for name, value in result.items() if isinstance(value, list) and name != "dictionary"
-        ]
-        rest = {"rendered": recording.rendered, "job": self, "result": result}
-        rest |= {"error": result["error"]} if "error" in result else {}
+        measures = [name for name in result if name not in _OF_THE_WHOLE_RUN]
         for stem, instrument in enumerate(recording.instruments):
-            scores = {name: result[name][stem] for name in measures}
-            yield labels | run | {"stem": stem, "instrument": instrument} | scores | rest
+            yield {
+                "method": self.method,
+                "condition": self.condition,
+                "piece": self.piece,
+                "recording": recording.name,
+                "seed": result.get("seed", np.nan),
+                "loss": result.get("loss", np.nan),
+                "stem": stem,
+                "instrument": instrument,
+                **{name: result[name][stem] for name in measures},
+                "rendered": recording.rendered,
+                "job": self,
+                "result": result,
+            }
 
 
 def _work(index: int, job: Job, expected: dict[str, str], forgiving: bool) -> tuple[int, dict[str, Any]]:
@@ -134,20 +141,22 @@ def _work(index: int, job: Job, expected: dict[str, str], forgiving: bool) -> tu
         if not forgiving:
             raise
         cause = f"{type(error).__name__}: {error}".removeprefix("MusisepError: ").removesuffix(": ")
-        result = {"error": " ".join(cause.split())}
+        result = {"error": [" ".join(cause.split())] * len(job.audio.recording.instruments)}
     return index, result | {"processor": _store.processor()}
 
 
 @contextmanager
-def _cluster(scheduler: str) -> Iterator[None]:
-    """Send joblib's work to Dask."""
+def _backend(scheduler: str | None, threads: int) -> Iterator[None]:
+    """Send joblib's work to the Dask `scheduler`, or else to threads, since the kernels release the GIL."""
+    if not scheduler:
+        with joblib.parallel_config("threading", n_jobs=threads):
+            yield
+        return
     try:
         import dask
         from distributed import Client
     except ImportError:
-        raise MusisepError(
-            'a scheduler needs Dask: in the project\'s folder, pip install ".[dask]"'
-        ) from None
+        raise MusisepError('a scheduler needs Dask: in the project, pip install ".[dask]"') from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -235,21 +244,15 @@ class Runner:
             if not results[index]
         ]
         if tasks:
-            # The kernels release the GIL. A stranger's function may not be safe on threads.
-            threads = 1 if jobs[0].estimator else n_threads()
-            with (
-                _cluster(self.scheduler)
-                if self.scheduler
-                else joblib.parallel_config("threading", n_jobs=threads)
-            ):
+            threads = 1 if jobs[0].estimator else n_threads()  # a stranger's function may not bear more
+            with _backend(self.scheduler, threads):
                 arriving = joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks)
                 for index, result in tqdm(arriving, "Runs", len(tasks), leave=False, delay=1, disable=None):
                     results[index] = result
                     if (run := runs[index]) and "error" not in result:
                         self.store.put(run, result)
-        return pd.DataFrame(
-            row for job, result in zip(jobs, results, strict=True) for row in job.rows(result or {})
-        )
+        finished = zip(jobs, results, strict=True)
+        return pd.DataFrame(row for job, result in finished for row in job.rows(result or {}))
 
 
 def made_by(run: Any) -> dict[str, str]:

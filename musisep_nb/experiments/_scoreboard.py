@@ -66,10 +66,8 @@ def _runs(runner: Runner, group: str, recordings: Recordings, method: str) -> li
     if (group, method) != (_PAPER_ROWS, "paper"):
         return [runner.separate(within_reach(method, recordings), method), *bounds]
     work = Experiment(group, PROFILES["paper"], runner)
-    each = [
-        work.each_seed({name: one}, n_steps=_PUBLISHED_ROWS[name].n_steps) for name, one in recordings.items()
-    ]
-    return each + bounds
+    steps = {name: row.n_steps for name, row in _PUBLISHED_ROWS.items()}
+    return [*(work.each_seed({name: one}, n_steps=steps[name]) for name, one in recordings.items()), *bounds]
 
 
 def _origin(run: Any) -> dict[str, str]:
@@ -94,9 +92,8 @@ def read_scores(path: Path) -> pd.DataFrame:
     if not path.exists():
         return pd.DataFrame(columns=_COLUMNS).astype(_TYPES)
     try:
-        if (newest := pd.read_csv(path, usecols=["version"], dtype=int).version.max()) <= _VERSION or pd.isna(
-            newest
-        ):
+        newest = max(pd.read_csv(path, usecols=["version"], dtype=int).version, default=_VERSION)
+        if newest <= _VERSION:
             empty = {name: [""] for name in _NUMBERS}
             return read_csv(path, usecols=_COLUMNS, dtype=_TYPES, keep_default_na=False, na_values=empty)
     except (OSError, ValueError):
@@ -119,12 +116,15 @@ def by_group(scores: pd.DataFrame, known: dict[str, Group]) -> dict[str, pd.Data
     }
 
 
+def _cells(sdr: pd.DataFrame, index: str) -> pd.DataFrame:
+    return as_text(sdr.rename_axis(index).reset_index()).replace("-inf", "silent")
+
+
 def summary(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """The mean of each group. A method that lacks one of its pieces has none."""
-    rows = [
-        {"recordings": title, "pieces": len(sdr), **sdr.mean(skipna=False)} for title, sdr in tables.items()
-    ]
-    return as_text(pd.DataFrame(rows)).replace("-inf", "silent")
+    means = pd.DataFrame([sdr.mean(skipna=False) for sdr in tables.values()], list(tables))
+    means.insert(0, "pieces", [len(sdr) for sdr in tables.values()])
+    return _cells(means, "recordings")
 
 
 def harmed(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -170,10 +170,7 @@ def _page_tables(scores: pd.DataFrame, known: dict[str, Group]) -> dict[str, str
         "summary": [summary(sdr)],
         "harmed": [harmed(sdr)],
         "tests": [pair_tests(duets)],
-        "pieces": [
-            as_text(one.rename_axis(title).reset_index()).replace("-inf", "silent")
-            for title, one in sdr.items()
-        ],
+        "pieces": [_cells(one, title) for title, one in sdr.items()],
         "made-by": [_made_by(scores)],
     }
     for name, tabulate in (_PAPER_ROWS, _paper_rows), (_CLAIMS, claims_table):
@@ -200,9 +197,7 @@ class Scoreboard:
         try:
             page = path.read_text("utf-8")
         except (OSError, ValueError):
-            raise MusisepError(
-                f"cannot read {path} as UTF-8; move it away, or choose another folder"
-            ) from None
+            raise MusisepError(f"{path} is not readable UTF-8; move it, or choose another folder") from None
         if not _BLOCK.search(page):
             raise MusisepError(
                 f"{path} has no place for a table: it lacks the lines {_BEGIN.format('summary')} and {_END}; "
@@ -249,8 +244,7 @@ class Scoreboard:
         old = read_scores(self.scores_path)
         outdated = (old.group == name) & (old.method.isin(new.method) | ~old.recording.isin(new.recording))
         order = {key: place for place, key in enumerate([*self.groups, *_ORDER])}
-        scores = pd.concat([old[~outdated], new]).sort_values(
-            ["group", "method"], key=lambda keys: keys.map(order)
-        )
+        scores = pd.concat([old[~outdated], new])
+        scores = scores.sort_values(["group", "method"], key=lambda keys: keys.map(order))
         write_csv(self.scores_path, scores, digits=8)
         self.write_page()

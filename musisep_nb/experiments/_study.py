@@ -47,7 +47,7 @@ def _profile(
         if isinstance(seeds, str) or not isinstance(seeds, Sequence) or not seeds:
             raise MusisepError(f"seeds must be a list such as [0, 1, 2], not {seeds!r}")
         seeds = sorted({check_integer("each seed", seed, 0) for seed in seeds})
-        profile = replace(profile, seeds=seeds, transfer_seeds=seeds, jaiswal_seeds=seeds)
+        profile = replace(profile, seeds=seeds, transfer_seeds=seeds, jaiswal_seeds=seeds, claim_seeds=seeds)
     if n_steps is not None:
         n_steps = check_integer("n_steps", n_steps, 1)
         profile = replace(profile, n_steps=n_steps, n_steps_short=n_steps)

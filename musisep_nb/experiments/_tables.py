@@ -104,22 +104,15 @@ def beside_published(
     theirs = published(source)[[*CASE, "instrument", *measures]]
     theirs = theirs.rename(columns={measure: f"published {measure}" for measure in measures})
     table = theirs.assign(**{"published for": theirs.piece.map(published_pieces(source))})
-    labels = [*CASE, "recording", "published for", "instrument"]
     if chosen:
         keys = [*CASE, "recording", "instrument"]
-        each = [
-            runs.set_index(keys)[["seed", *measures]].add_prefix(f"{rule} ") for rule, runs in chosen.items()
-        ]
+        each = [chosen[rule].set_index(keys)[["seed", *measures]].add_prefix(f"{rule} ") for rule in chosen]
         ours = pd.concat(each, axis=1).reset_index().sort_values("piece", kind="stable")
         shared = table.piece.isin(same)
-        others = table[~shared].assign(recording=NOT_AT_HAND)
-        table = pd.concat(
-            [ours.merge(table[shared], "left", [*CASE, "instrument"]), others], ignore_index=True
-        )
-    table = table.fillna({"published for": ""})
-    return table[
-        [*(name for name in labels if name in table), *(name for name in table if name not in labels)]
-    ]
+        ours = ours.merge(table[shared], "left", [*CASE, "instrument"]).fillna({"published for": ""})
+        table = pd.concat([ours, table[~shared].assign(recording=NOT_AT_HAND)], ignore_index=True)
+    labels = [name for name in (*CASE, "recording", "published for", "instrument") if name in table]
+    return table.set_index(labels).reset_index()
 
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
