@@ -4,9 +4,28 @@ Each ``ui.check`` must print the same, and each of ``ui.numbers`` must lie withi
 is compared, because learning differs a little from one installation to another.
 """
 
+import os
+import threading
 from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
 
 pytest_plugins = ["pytester"]
+
+
+@pytest.fixture(scope="session")
+def mirror():
+    """The environment for downloads: a server on loopback if the recordings are at hand, or else none."""
+    folder = Path(os.environ.get("MUSISEP_NB_SHARED", "nowhere"), "mirror")
+    if not folder.is_dir():
+        yield {}
+        return
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield {"MUSISEP_NB_MIRROR": f"http://127.0.0.1:{server.server_port}/"}
+        server.shutdown()
 
 
 def claims(outputs):

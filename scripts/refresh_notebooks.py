@@ -24,6 +24,11 @@ METADATA = {
 FOLDED = "# Drawing", "# Plumbing"  # how a cell begins that a reader need not read
 
 
+def without_buttons(html: str) -> str:
+    """A player's Save button needs the kernel that made it."""
+    return re.sub(r"<button data-musisep-sound.*?</button>", "", html)
+
+
 def keep(output: nbformat.NotebookNode) -> bool:
     """Strip one output, and say whether anything is left of it."""
     if output.output_type == "stream":
@@ -33,7 +38,9 @@ def keep(output: nbformat.NotebookNode) -> bool:
         return bool(output.text)
     if "text/html" in output.data:
         note = "<small>▶ Run the notebook to listen.</small>"
-        output.data["text/html"] = re.sub(r"<audio.*?</audio>", note, output.data["text/html"], flags=re.S)
+        output.data["text/html"] = re.sub(
+            r"<audio.*?</audio>", note, without_buttons(output.data["text/html"]), flags=re.S
+        )
     return any(output.data.values())
 
 

@@ -10,10 +10,7 @@ import secrets
 import shutil
 import subprocess
 import sys
-import threading
 import time
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import nbformat
@@ -24,10 +21,12 @@ from playwright.sync_api import expect, sync_playwright
 
 import musisep_nb as ms
 from musisep_nb._support.course import copy_course, notebook_folder
+from musisep_nb.data.examples import list_recordings
 
 NOTEBOOKS = sorted(path.name for path in notebook_folder().glob("*.ipynb"))
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+REAL = "|".join(map(re.escape, list_recordings().index))
 PATIENCE = 600_000  # milliseconds; only a failing test waits this long
 PANEL = "window.jupyterapp?.shell.currentWidget"
 KERNEL = f"{PANEL}?.sessionContext?.session?.kernel"
@@ -57,19 +56,6 @@ def course(tmp_path_factory):
         notebook.cells[last + 1 :] = [nbformat.v4.new_code_cell("print('all', 'done')")]
         nbformat.write(notebook, path)
     return folder
-
-
-@pytest.fixture(scope="module")
-def mirror():
-    """The environment for downloads: a server on loopback if the recordings are at hand, or else none."""
-    folder = Path(os.environ.get("MUSISEP_NB_SHARED", "nowhere"), "mirror")
-    if not folder.is_dir():
-        yield {}
-        return
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield {"MUSISEP_NB_MIRROR": f"http://127.0.0.1:{server.server_port}/"}
-        server.shutdown()
 
 
 @pytest.fixture(scope="module")
@@ -161,36 +147,45 @@ def separate_an_upload(widget, course):
     piece = ms.load_example()
     y = piece.mixture[4 * piece.sr : 7 * piece.sr]
     soundfile.write(good := course / "my duet ü.flac", np.c_[y, y / 2], piece.sr)
-    soundfile.write(large := course / "concert.wav", np.tile(piece.mixture, 10), piece.sr)
+    soundfile.write(silent := course / "silence.wav", np.zeros(12 * 2**19), piece.sr)
+    soundfile.write(large := course / "concert.wav", np.tile(y, (24, 1)).T, piece.sr, "FLOAT")
     upload(good)
-    choose(large)  # the server drops the connection, and JupyterLab makes a new one
-    expect(widget).to_contain_text("concert.wav has 12 MB", timeout=PATIENCE)
-    page.wait_for_function(f"{KERNEL}.connectionStatus === 'connected'")
+    expect(widget.get_by_role("alert")).to_have_count(0)
+    for path in large, silent:  # each is more than one message can hold
+        assert path.stat().st_size > 11 * 2**20
+        upload(path)
+        assert Path(widget.locator("input[type=text]").input_value()).read_bytes() == path.read_bytes()
     button.click()
-    expect(widget.get_by_role("alert")).to_contain_text("concert.wav has 12 MB", timeout=PATIENCE)
+    expect(widget.get_by_role("alert")).to_contain_text("silence.wav", timeout=PATIENCE)
     assert not (course / "stems").exists()
 
     upload(good)
-    button.click()
+    page.evaluate("button => [button.click(), button.click()]", button.element_handle())
     expect(widget.locator("audio")).to_have_count(2, timeout=PATIENCE)
+    with page.expect_download() as download:  # the kernel answers this only after both clicks
+        widget.get_by_role("button", name="Save Instrument 1").click()
     stems = sorted(course.glob("stems/my duet ü*/instrument_?.wav"))
     assert [soundfile.read(stem)[0].shape for stem in stems] == [(len(y), 2)] * 2
+    assert download.value.suggested_filename == "Instrument 1.wav"
+    assert np.array_equal(soundfile.read(download.value.path())[0], soundfile.read(stems[0])[0])
 
 
 def separate_a_real_recording(widget, online):
     """Behind its button. Offline, the reader must be told why that does not work."""
-    choices = widget.locator("select", has_text=re.compile("jupiter|trumpet-piano"))
-    choices.select_option(
-        label=choices.locator("option", has_text=re.compile("jupiter|trumpet-piano")).inner_text()
-    )
-    widget.locator("button.mod-primary").click()
-    widget.locator("audio, [role=alert]").first.wait_for()
-    alerts = widget.get_by_role("alert").all_inner_texts()
-    if online:
-        assert alerts == []
-        expect(widget).to_contain_text("licence")
-    else:
-        assert "cannot download" in alerts[0]
+    choices = widget.locator("select", has_text=re.compile(REAL))
+    for name in choices.locator("option", has_text=re.compile(REAL)).all_inner_texts():
+        choices.select_option(label=name)
+        expect(widget.get_by_role("alert")).to_have_count(0, timeout=PATIENCE)
+        before = widget.locator("[data-musisep-sound]").evaluate_all("all => all[0]?.dataset.musisepSound")
+        widget.locator("button.mod-primary").click()
+        widget.locator(f"[data-musisep-sound='{before}']").wait_for(state="detached")
+        widget.locator("audio, [role=alert]").first.wait_for()
+        alerts = widget.get_by_role("alert").all_inner_texts()
+        if online:
+            assert alerts == []
+            expect(widget).to_contain_text("licence")
+        else:
+            assert "cannot download" in alerts[0]
 
 
 def solve_an_exercise(page):

@@ -2,6 +2,7 @@ import io
 import re
 from base64 import b64decode
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,7 +14,7 @@ from PIL import Image
 
 import musisep_nb as ms
 from musisep_nb import display as ui
-from musisep_nb.display import _page, _widgets
+from musisep_nb.display import _file, _page, _saving, _widgets
 from musisep_nb.display._notebook import read_parameters
 from musisep_nb.spectrograms import Grid, log_bin
 
@@ -174,6 +175,50 @@ def test_explore_waits_for_its_button(explore):
     assert "1" in page.value
     button.click()
     assert "2" in page.value
+
+
+def test_a_double_click_works_once_and_an_error_goes_when_a_control_changes(explore, monkeypatch):
+    calls, clock = [], iter([0, 9, 9.01, 9.02, 9.03, 60, 61])
+    monkeypatch.setattr(_widgets, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    (choice, button), _, page, _ = explore(
+        lambda n=0: calls.append(n) or 1 / n, button="Go", wait=True, n=[0, 1]
+    )
+    button.click()
+    button.click()
+    assert calls == [0] and "alert" in page.value
+    choice.value = 1
+    assert page.value == ""
+    button.click()
+    button.click()  # much later
+    assert calls == [0, 1, 1]
+
+
+def test_an_upload_arrives_in_pieces_and_a_later_choice_wins(monkeypatch):
+    chooser, asked = _file.FileChooser("file"), []
+    monkeypatch.setattr(chooser._button, "send", asked.append)
+    chooser.text.value = "earlier.wav"
+    chooser._receive(None, {"upload": "a", "name": "first.wav", "size": 9}, [])
+    chooser._receive(None, {"upload": "b", "name": "second.wav", "size": 4}, [])
+    chooser._receive(None, {"upload": "a"}, [b"123456789"])
+    chooser._receive(None, {"upload": "b"}, [b"ab"])
+    with pytest.raises(ms.MusisepError, match=r"second\.wav is still being uploaded: 50%"):
+        _ = chooser.value
+    chooser._receive(None, {"upload": "b"}, [b"cd"])
+    assert chooser.value.read_bytes() == b"abcd" and [each["start"] for each in asked] == [0, 0, 2]
+    chooser._receive(None, {"upload": "c", "name": "huge.wav", "size": 10**18}, [])
+    with pytest.raises(ms.MusisepError, match=r"huge\.wav could not be uploaded.*free"):
+        _ = chooser.value
+
+
+def test_saving_gives_the_whole_sound_until_its_memory_is_needed(monkeypatch):
+    y, sent = np.float32([3, -1e-9, 0.5]), []
+    monkeypatch.setattr(_saving, "_KEPT_BYTES", 2 * y.nbytes)
+    monkeypatch.setattr(_saving.sender(), "send", lambda *message: sent.append(message))
+    for button in [_saving.save_buttons({name: y}, 12345)[0] for name in ("old", "new", "a/b")]:
+        _saving.sender()._answer(None, {"key": re.search(r'sound="(\w+)"', button)[1]}, [])
+    assert [message[0].get("name") for message in sent] == [None, "new.wav", "a b.wav"]
+    saved, sr = soundfile.read(io.BytesIO(sent[1][1][0]), dtype="float32")
+    assert np.array_equal(saved, y) and sr == 12345
 
 
 def test_explore_raises_an_error_of_the_first_call(explore):

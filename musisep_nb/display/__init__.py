@@ -4,7 +4,7 @@ from ._flow import data_flow
 from ._notebook import check, setup
 from ._page import folded, numbers
 from ._players import players
-from ._plots import bars, hertz_axis, literal, piano_roll, spectrograms
+from ._plots import bars, hertz_axis, legend, literal, piano_roll, spectrograms
 from ._style import COLORS, show_figure
 from ._widgets import explore
 
@@ -16,6 +16,7 @@ __all__ = [
     "explore",
     "folded",
     "hertz_axis",
+    "legend",
     "literal",
     "numbers",
     "piano_roll",

@@ -5,64 +5,99 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import anywidget
 import ipywidgets as w
-import traitlets
 
 from .._support.errors import MusisepError
+from .._support.files import check_space
 
-_MESSAGE_BYTES = 10 * 2**20  # a Jupyter server drops a larger message, unless it is configured otherwise
-_ADVICE = "Drag the file into JupyterLab's file list on the left, and type its name here."
+_PIECE_BYTES = 2**21  # a Jupyter server drops the connection at a message of 10 MB
 
 
-class _Notice(w.HTML):
-    """A line of text that the browser also tells which file was chosen for upload.
+class _UploadButton(anywidget.AnyWidget):
+    """Announces the chosen file, and then sends each piece of it that the kernel asks for."""
 
-    That travels as a small message without the content, so it arrives even if the upload is dropped.
+    _esm = """
+    function render({ model, el }) {
+        const input = Object.assign(document.createElement("input"), { type: "file", hidden: true });
+        const button = Object.assign(document.createElement("button"), {
+            className: "jupyter-widgets jupyter-button widget-button",
+            textContent: "Upload",
+            onclick: () => input.click(),
+        });
+        let file, upload;
+        input.onchange = () => {
+            if (!input.files.length) return;
+            [file, upload] = [input.files[0], Math.random().toString(36)];
+            input.value = "";  // so that the same file can be chosen again
+            model.send({ upload, name: file.name, size: file.size });
+        };
+        model.on("msg:custom", async (wanted) => {
+            if (wanted.upload !== upload) return;
+            const piece = file.slice(wanted.start, wanted.end).arrayBuffer();
+            await piece.then(
+                (bytes) => model.send({ upload: wanted.upload }, undefined, [bytes]),
+                (error) => model.send({ upload: wanted.upload, error: error.message }),
+            );
+        });
+        el.append(button, input);
+    }
+    export default { render };
     """
-
-    chosen = traitlets.Any().tag(sync=True)
 
 
 class FileChooser(w.VBox):
-    """A path to type, and a button that uploads a file and fills the path in."""
+    """A path to type, and a button that uploads a file of any size and fills the path in."""
 
     def __init__(self, description: str, **look: Any) -> None:
-        self._text = w.Text(description=description, placeholder="a path, or upload up to 10 MB", **look)
-        self._row, self._notice, self._problem = w.HBox(), _Notice(), ""
+        self.text = w.Text(description=description, placeholder="type a path, or upload", **look)
+        self._button, self._notice, self._problem = _UploadButton(), w.HTML(), ""
         self._folder = tempfile.TemporaryDirectory(prefix="musisep-nb-")
-        self._notice.observe(self._expect, "chosen")
-        self._text.observe(lambda _: self._complain(""), "value")
-        self._renew_button()
-        super().__init__([self._row, self._notice], layout={"width": "100%"})
+        self._upload: dict[str, Any] = {}  # the announcement of the file that is on its way
+        self._button.on_msg(self._receive)
+        self.text.observe(self._forget_upload, "value")
+        super().__init__([w.HBox([self.text, self._button]), self._notice], layout={"width": "100%"})
 
-    def _renew_button(self) -> None:
-        """One whose message was dropped waits for the answer forever, so each is used only once."""
-        upload = w.FileUpload()
-        upload.observe(self._store, "value")
-        w.jsdlink((upload, "value"), (self._notice, "chosen"))
-        self._row.children = self._text, upload
-
-    def _complain(self, problem: str) -> None:
+    def _say(self, problem: str) -> None:
         self._problem, self._notice.value = problem, escape(problem)
 
-    def _expect(self, change: Any) -> None:
-        for file in change.new or ():
-            self._text.value = ""
-            name, size = file["name"], file["size"]
-            if size < _MESSAGE_BYTES - 2**12:
-                self._complain(f"{name} has not arrived yet.")
-            else:
-                self._complain(f"{name} has {size / 2**20:.0f} MB, too much for the upload button. {_ADVICE}")
-            self._renew_button()
+    def _forget_upload(self, _: object) -> None:
+        """A path that is typed wins over an upload that is still on its way."""
+        self._upload = {}
+        self._say("")
 
-    def _store(self, change: Any) -> None:
-        for file in change.new:
-            path = Path(self._folder.name, Path(file.name).name)
-            path.write_bytes(file.content)
-            self._text.value = str(path)
+    def _receive(self, _: object, message: dict[str, Any], buffers: list[memoryview]) -> None:
+        if "name" in message:
+            self.text.value = ""  # the last file must not be taken for this one
+            self._upload = message
+        if message["upload"] != self._upload.get("upload"):
+            return
+        try:
+            self._store(message, buffers)
+        except (MusisepError, OSError) as error:
+            self._say(f"{self._upload['name']} could not be uploaded: {error}")
+            self._upload = {}
+
+    def _store(self, message: dict[str, Any], buffers: list[memoryview]) -> None:
+        name, size = self._upload["name"], self._upload["size"]
+        path = Path(self._folder.name, Path(name).name)
+        if "error" in message:
+            raise MusisepError(message["error"])
+        if "name" in message:
+            for earlier in path.parent.iterdir():
+                earlier.unlink()
+            check_space(path, size)
+        with path.open("ab") as file:
+            file.writelines(buffers)
+            done = file.tell()
+        if done < size:
+            self._say(f"{name} is still being uploaded: {done / size:.0%} of {size / 1e6:.1f} MB.")
+            self._button.send({"upload": message["upload"], "start": done, "end": done + _PIECE_BYTES})
+        else:
+            self.text.value = str(path)
 
     @property
     def value(self) -> Path:
-        if not (text := self._text.value.strip().strip('"')):  # Windows copies a path with its quotes
+        if not (text := self.text.value.strip().strip('"')):  # Windows copies a path with its quotes
             raise MusisepError(self._problem or "type the path of a file, or upload one")
         return Path(text)

@@ -34,6 +34,16 @@ def hertz_axis(axis: Axis) -> None:
     axis.set_label_text("Frequency (Hz)")
 
 
+def legend(fig: Figure) -> None:
+    """One legend for all axes of `fig`, in a row above them, where it cannot lie on the data."""
+    entries = {
+        label: handle
+        for ax in fig.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    fig.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 5))
+
+
 def _pooled(u: np.ndarray, axis: int, size: int) -> np.ndarray:
     """At most `size` rows or columns. Each is the maximum of its group, so thin lines stay visible."""
     return np.maximum.reduceat(u, np.unique(np.arange(size) * u.shape[axis] // size), axis)
@@ -94,9 +104,10 @@ def bars(ax: Axes, harmonics: ArrayLike, names: Sequence[str] | None = None) -> 
         edges = (h[:, None] - 0.4 + width * np.array([i, i + 1])).ravel()
         tops = np.column_stack([column, 0 * column]).ravel()[:-1]
         ax.stairs(tops, edges, fill=True, color=COLORS[i % len(COLORS)], label=name)
-    ax.set(xlabel="Harmonic $h$", ylabel=r"Amplitude $D[h, \eta]$", xlim=(0.4, len(h) + 0.6), ylim=(0, 1.05))
+    ax.set(xlabel="Harmonic $h$", ylabel=r"Amplitude $D[h, \eta]$", xlim=(0.4, len(h) + 0.6), ylim=(0, 1.25))
+    ax.set_yticks([0, 0.5, 1])  # the legend has the room above 1
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(loc="upper right", ncols=1 + len(columns) // 7)
+    ax.legend(loc="upper right", ncols=min(len(columns), 4), borderaxespad=0)
 
 
 def piano_roll(

@@ -1,6 +1,7 @@
 """Controls for the arguments of a function that draws."""
 
 import inspect
+import time
 import traceback
 from base64 import b64encode
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from ._page import as_html
 from ._style import describe, picture
 
 _LOOK = {"style": {"description_width": "135px"}, "layout": {"width": "430px"}}
+_ALERT = '<pre role="alert" style="color:#D55E00;white-space:pre-wrap">'
+_QUEUED_SECONDS = 0.5  # a click that arrives so soon after the work was made before or during it
 
 
 def _pinned(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -81,6 +84,7 @@ def explore(
     widgets = {name: _control(name, spec, defaults[name].default) for name, spec in controls.items()}
     image = w.Image(layout={"display": "none", "max_width": "100%", "align_self": "flex-start"})
     page, log = w.HTML().add_class("jp-RenderedHTMLCommon"), w.Output()  # the class styles tables
+    finished = -_QUEUED_SECONDS  # when the work of the last click ended, unless a control has changed since
 
     def draw() -> dict[str, str]:
         shown = function(**{name: widget.value for name, widget in widgets.items()})
@@ -95,26 +99,38 @@ def explore(
         page.value = html
         return still
 
+    def clear_error(_: object) -> None:
+        nonlocal finished
+        finished = -_QUEUED_SECONDS
+        if page.value.startswith(_ALERT):
+            page.value = ""
+
+    def click(_: object) -> None:
+        nonlocal finished
+        if time.monotonic() - finished >= _QUEUED_SECONDS:
+            redraw(_)
+            finished = time.monotonic()
+
     def redraw(_: object) -> None:
         before, start.disabled = set(plt.get_fignums()), True
+        clear_error(_)
         log.clear_output()
         with log:  # progress bars and warnings land here; Jupyter would hide them, and errors too
             try:
                 draw()
             except Exception as error:
                 text = str(error) if isinstance(error, MusisepError) else traceback.format_exc()
-                page.value = (
-                    f'<pre role="alert" style="color:#D55E00;white-space:pre-wrap">{escape(text)}</pre>'
-                )
+                page.value = f"{_ALERT}{escape(text)}</pre>"
                 image.layout.display = "none"
         for number in set(plt.get_fignums()) - before:
             plt.close(number)
         start.disabled = False
 
     start = w.Button(description=button or "", button_style="primary", layout={"width": "auto"})
-    start.on_click(redraw)
-    for widget in () if button else widgets.values():
-        widget.observe(redraw, "value")
+    start.on_click(click)
+    for widget in widgets.values():
+        changing = widget.text if isinstance(widget, FileChooser) else widget
+        changing.observe(clear_error if button else redraw, "value")
     still = {} if (button and wait) or Path in controls.values() else draw()
     panel = w.HBox([*widgets.values(), *([start] if button else [])], layout={"flex_flow": "row wrap"})
     box = w.VBox([panel, log, image, page]).add_class("musisep-explore")
