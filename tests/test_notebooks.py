@@ -21,7 +21,8 @@ from nbformat.v4 import new_code_cell, new_notebook
 import musisep_nb as ms
 from musisep_nb._support import course as _course
 from musisep_nb.cli import main
-from musisep_nb.data.examples import list_recordings
+from musisep_nb.data.examples import EXAMPLES, list_recordings
+from musisep_nb.exercises._homework import exercises_in
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(_course.notebook_folder().glob("*.ipynb"))
@@ -38,7 +39,7 @@ def test_holds_pictures_but_no_audio_state_or_local_paths(path):
     nbformat.validate(notebook)
     assert path.stat().st_size < 1_000_000
     assert notebook.metadata.kernelspec.name == "python3"
-    assert not re.search(r"data:audio|vnd\.jupyter\.widget", text)
+    assert not re.search(r"data:audio|musisep-sound|vnd\.jupyter\.widget", text)
     assert not re.search(r"[\s\"'(](/(home|tmp|root|work|Users|var)/|[A-Z]:\\\\)", text)
     for cell in cells(path, "code"):
         assert cell.execution_count, "run `make notebooks`"
@@ -70,8 +71,8 @@ def test_has_goals_short_cells_and_exercises_to_do(path):
     assert "What to notice" in prose
     assert max(cell.source.count("\n") for cell in code) < 35
     assert not re.search(r"musisep_nb[\w.]*(\._[a-z]| import _)", "\n".join(cell.source for cell in code))
-    exercises = [cell for cell in code if "exercise(" in cell.source]
-    assert len(exercises) == len(re.findall(r"\*\*Exercise \d", prose)) >= 2
+    exercises = [cell for cell in code if exercises_in(cell.source)]
+    assert len(exercises) == len(re.findall(r"\*\*(?:Exercise|Build) \d", prose)) >= 2
     assert any(cell.source.startswith("def ") for cell in exercises)
     for cell in exercises:
         (output,) = cell.outputs
@@ -250,18 +251,53 @@ def test_binder_builds_without_the_recordings_and_asks_for_those_behind_the_butt
     assert built.stdout.count("Building without") == len(names)
 
 
-def test_separation_notebook_on_a_real_recording(shared, tmp_path):
-    stems = sorted(map(str, (shared / "recordings/duets/oboe-cello").glob("*.flac")))
-    parameters = {"stems": str(stems), "n_seeds": 10, "start": 20, "output_dir": str(tmp_path)}
-    notebook = nbformat.read(_course.notebook_folder() / "05_separation.ipynb", 4)
-    end = next(i for i, cell in enumerate(notebook.cells) if "## A dictionary travels" in cell.source)
-    notebook.cells[end:] = [new_code_cell("assert names == ['oboe', 'cello'] and scores.sdr.min() > 2")]
-    nbformat.write(notebook, tmp_path / "in.ipynb")
-    done = papermill.execute_notebook(tmp_path / "in.ipynb", None, parameters, progress_bar=False)
-    outputs = str([cell.get("outputs") for cell in done.cells])
-    assert outputs.count("<audio") >= 7
-    assert "rendered" not in outputs
-    assert sorted(path.name[:9] for path in tmp_path.glob("*.pdf")) == ["figure_05", "figure_12", "figure_13"]
+# What the parameters' comments suggest, and the heading from which on a notebook no longer depends on it.
+SUGGESTED = [
+    ("00_start", {"example": "trio"}, "## Your own recording"),
+    ("00_start", {"example": "oboe-cello"}, "## Your own recording"),
+    ("02_spectrograms", {"example": "jupiter", "mixed_with": "goldberg"}, "## Resolution, measured"),
+    ("03_inharmonicity", {"recording": "goldberg", "note": 62, "moment": 28.1}, "## Why correlation"),
+    ("03_inharmonicity", {"note": 48}, "## Why correlation"),
+    ("04_dictionary_learning", {"example": "jupiter"}, "A few seeds on one piece"),
+    ("05_separation", {"example": "oboe-cello"}, "## A dictionary travels"),
+    ("08_chords", {"example": "trumpet-piano"}, "## A track to practise"),
+    ("08_chords", {"example": "viola-piano"}, "## A track to practise"),
+]
+# Lessons in between that do not depend on it either.
+SKIPPED = {
+    "03_inharmonicity": ("**Build 2.**", "## A piano note"),
+    "04_dictionary_learning": ("## Plant a dictionary", "## Can the loss pick"),
+}
+
+
+def position(notebook, text):
+    return next(i for i, cell in enumerate(notebook.cells) if text in cell.source)
+
+
+@every_notebook
+def test_every_piece_that_the_parameters_suggest_is_tried(path):
+    comments = " ".join(re.findall(r"#(.*)", cells(path, "code")[0].source))
+    suggested = set(re.findall(r"[\w-]+", comments)) & {*EXAMPLES, *list_recordings().index}
+    assert suggested <= {
+        value for name, given, _ in SUGGESTED if name == path.stem for value in given.values()
+    }
+
+
+@pytest.mark.parametrize(("name", "parameters", "end"), SUGGESTED, ids=lambda value: str(value)[:30])
+def test_the_claims_hold_for_what_a_notebook_suggests(name, parameters, end, mirror, monkeypatch, tmp_path):
+    if set(parameters.values()) & set(list_recordings().index):
+        if not mirror:
+            pytest.skip("needs real recordings: set MUSISEP_NB_SHARED to their folder")
+        monkeypatch.setenv("MUSISEP_NB_MIRROR", mirror["MUSISEP_NB_MIRROR"])
+    notebook = nbformat.read(_course.notebook_folder() / f"{name}.ipynb", 4)
+    del notebook.cells[position(notebook, end) :]
+    if name in SKIPPED:
+        del notebook.cells[slice(*(position(notebook, text) for text in SKIPPED[name]))]
+    done = papermill.execute_notebook(notebook, None, parameters | {"output_dir": str(tmp_path)})
+    printed = "".join(out.get("text", "") for cell in done.cells for out in cell.get("outputs", ()))
+    assert "✓" in printed and re.findall("✗.*", printed) == []
+    if name == "05_separation":
+        assert "from 0 s" not in str(done.cells) and len(list(tmp_path.glob("figure_*.pdf"))) == 3
 
 
 @pytest.mark.parametrize(
@@ -279,10 +315,7 @@ def test_a_sweep_gets_the_stems_and_scores_of_a_users_file(name, lessons, with_s
     for path, signal in zip(paths, [truth.sum(axis=0), *truth], strict=True):
         soundfile.write(path, signal, piece.sr, "FLOAT")
     notebook = nbformat.read(_course.notebook_folder() / f"{name}.ipynb", 4)
-    begin, end, last = (
-        next(i for i, cell in enumerate(notebook.cells) if heading in cell.source)
-        for heading in (*lessons, "## Exercises")
-    )
+    begin, end, last = (position(notebook, heading) for heading in (*lessons, "## Exercises"))
     notebook.cells = notebook.cells[:begin] + notebook.cells[end:last]
     parameters = {"mixture": paths[0], "stems": paths[1:] * with_stems, "output_dir": str(tmp_path / "out")}
     papermill.execute_notebook(notebook, None, parameters | {"n_steps": 500} if name < "06" else parameters)

@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,15 +43,18 @@ def _relinked(path: Path) -> bytes:
     return content
 
 
-def copy_course(folder: Path) -> list[Path]:
+def copy_course(
+    folder: Path, chosen: Sequence[Path] = (), edit: Callable[[bytes], bytes] = bytes
+) -> list[Path]:
     """Put the notebooks and docs that `folder` lacks into it, and return the notebooks.
 
-    Those that it has may be edited, so they stay.
+    Those that it has may be edited, so they stay. Of the notebooks, some may be `chosen`, and each is
+    given an `edit`.
     """
-    notebooks = {path: folder / path.name for path in sorted(notebook_folder().glob("*.ipynb"))}
+    notebooks = {path: folder / path.name for path in chosen or sorted(notebook_folder().glob("*.ipynb"))}
     pages = {path: folder / "docs" / path.name for path in sorted(shipped("docs").glob("[!.]*.*"))}
     for original, copy in (notebooks | pages).items():
-        content = _relinked(original)
+        content = edit(_relinked(original)) if original in notebooks else _relinked(original)
         if not os.path.lexists(copy):
             with atomic(copy, overwrite=False) as temporary:
                 temporary.write_bytes(content)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import soxr
 
+from .._methods.mixture import Mixture
 from .._support.errors import MusisepError
 from .._support.files import PathLike, as_path, atomic
 from ..metrics import bss_eval
@@ -16,7 +17,7 @@ from .audio import save_stems
 from .examples import load_example
 from .recording import Recording, load_recording
 
-__all__ = ["Estimate", "choose", "excerpt", "mix", "music_start", "save_results", "title_of"]
+__all__ = ["Estimate", "choose", "excerpt", "mix", "music_start", "named", "save_results", "title_of"]
 
 _BLOCK_SECONDS = 0.1
 _QUIET = 0.1  # of the level of the loud blocks
@@ -27,6 +28,11 @@ _SCORES_VERSION = 1
 def choose(example: str, mixture: PathLike | None = None, stems: Sequence[PathLike] = ()) -> Recording:
     """The user's files if there are any, and otherwise the `example`."""
     return load_recording(mixture, stems) if mixture or stems else load_example(example)
+
+
+def named(y: np.ndarray, sr: int, name: str) -> Mixture:
+    """What `separate` takes in place of `y`, so that errors speak of `name`. Runs share its spectrograms."""
+    return Mixture(y, sr, name)
 
 
 def title_of(piece: Recording) -> str:

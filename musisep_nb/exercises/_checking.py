@@ -4,13 +4,16 @@ import inspect
 import re
 import traceback
 from collections.abc import Callable
+from copy import deepcopy
 from html import escape
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import numpy as np
 from IPython.display import display
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
@@ -21,13 +24,29 @@ from ..display._page import as_html, details
 from ..display._style import COLORS, STYLE
 from ._exercise import Exercise, Mistake, require
 
-_OPEN, _WRONG, _RIGHT = "Your turn.", "Not yet.", "Right."
-_COLORS = {_OPEN: "#999999", _WRONG: COLORS[1], _RIGHT: COLORS[2]}
+OPEN, WRONG, RIGHT = "Your turn.", "Not yet.", "Right."
+RECORD = "musisep_exercise"  # the key under which an output's metadata has its verdict
+_COLORS = {OPEN: "#999999", WRONG: COLORS[1], RIGHT: COLORS[2]}
 _CODE_STYLE = "margin:0.5em 0;padding:0.5em;white-space:pre-wrap;color:black;background:#F8F8F8"
+
+shown = SimpleNamespace(solutions=True)
+
+
+class Judgement(NamedTuple):
+    """Only a right answer has a `result`."""
+
+    verdict: str
+    remark: str = ""
+    result: Any = None
 
 
 class _Unanswered(Exception):
     pass
+
+
+def hide_solutions() -> None:
+    """From now on, exercises offer their hints but not their solutions. ``musisep-nb assign`` adds this."""
+    shown.solutions = False
 
 
 def find(name: str) -> Exercise:
@@ -39,32 +58,31 @@ def find(name: str) -> Exercise:
     raise MusisepError(f"there is no exercise {name!r}; leave its name as the notebook has it")
 
 
-def _wants_function(task: Exercise) -> bool:
-    return bool(inspect.signature(task.solution).parameters)
-
-
-def _guarded(function: Callable[..., Any], like: Callable[..., Any]) -> Callable[..., Any]:
-    """The reader's `function`, given copies of the arrays, so that it cannot spoil what it is tried on."""
-    names = list(inspect.signature(like).parameters)
-    wanted = f"The answer should be a function of `({', '.join(names)})`."
+def _watched(function: Callable[..., Any], task: Exercise, may_change: bool) -> Callable[..., Any]:
+    """The reader's `function`, which works on copies of its arguments and is judged at every call."""
     try:
-        inspect.signature(function).bind(*names)
+        inspect.signature(function).bind(*task.parameters)
     except TypeError:
-        raise Mistake(wanted) from None
+        raise Mistake(f"The answer should be a function of `({', '.join(task.parameters)})`.") from None
     except ValueError:  # a compiled function may have no signature
         pass
 
     def call(*arguments: Any) -> Any:
-        result = function(*(each.copy() if hasattr(each, "copy") else each for each in arguments))
+        copies = deepcopy(arguments)
+        result = function(*copies)
         if result is ...:
             raise _Unanswered
         require(result is not None, "Your function returns nothing. Does it end with `return`?")
+        task.verify(result, arguments)
+        for name, before, after in zip(task.parameters, arguments, copies, strict=True):
+            is_kept = may_change or not isinstance(before, np.ndarray) or np.array_equal(before, after)
+            require(is_kept, f"The result is right, but your function changes `{name}`. Work on a copy.")
         return result
 
     return call
 
 
-def _describe(error: Exception) -> str:
+def describe(error: Exception) -> str:
     """The `error`, with the line of the reader's own code that led to it."""
     frames = pairwise(traceback.extract_tb(error.__traceback__))
     line = next((frame.line for caller, frame in frames if caller.name == "call"), None)
@@ -72,23 +90,45 @@ def _describe(error: Exception) -> str:
     return f"Trying your answer raised `{type(error).__name__}: {error}`{place}."
 
 
-def judge(task: Exercise, answer: Any, *given: Any) -> tuple[str, str, Any]:
-    """The verdict, a remark on it, and the result of a right answer."""
+def judge(task: Exercise, answer: Any, *given: Any, may_change: bool = True) -> Judgement:
+    """Try a function on the task's random cases, and then any answer in its trial.
+
+    Unless it `may_change` them, a function must leave its arrays as they are.
+    """
     try:
         if answer is ...:
             raise _Unanswered
-        tried = _guarded(answer, task.solution) if _wants_function(task) else answer
-        return _RIGHT, "", task.trial(tried, *given)
+        with np.errstate(all="ignore"):  # a NaN gets a message of its own
+            if task.parameters:
+                answer = _watched(answer, task, may_change)
+                for arguments in task.cases:
+                    answer(*arguments)
+            return Judgement(RIGHT, "", task.trial(answer, *given))
     except _Unanswered:
-        return _OPEN, "Replace the `...` above, and run the cell again.", None
+        return Judgement(OPEN, "Replace the `...` above, and run the cell again.")
     except Mistake as mistake:
-        return _WRONG, str(mistake), None
+        return Judgement(WRONG, str(mistake))
     except Exception as error:
-        return _WRONG, _describe(error), None
+        return Judgement(WRONG, describe(error))
 
 
 def own_answer(task: Exercise) -> Any:
-    return task.solution if _wants_function(task) else task.solution()
+    return task.solution if task.parameters else task.solution()
+
+
+def plain_source(function: Callable[..., Any]) -> str:
+    """The source of one of our functions as a reader would type it, without annotations."""
+
+    def bare(header: re.Match) -> str:
+        names = re.sub(r": [\w.| ]+?(?=,|$| =)", "", " ".join(header[2].split()))
+        return f"def {header[1]}({names.replace(' = ', '=')}):"
+
+    return re.sub(r"def (\w+)\(([^()]*)\) -> [^:]*:", bare, inspect.getsource(function))
+
+
+def code_html(source: str) -> str:
+    look = HtmlFormatter(noclasses=True, nobackground=True, prestyles=_CODE_STYLE)
+    return highlight(source, PythonLexer(), look)
 
 
 def _prose(text: str) -> str:
@@ -96,12 +136,20 @@ def _prose(text: str) -> str:
 
 
 def _solution_html(task: Exercise, *given: Any) -> str:
-    source = re.sub(r'\s*""".*?"""', "", inspect.getsource(task.solution), count=1, flags=re.S)
-    look = HtmlFormatter(noclasses=True, nobackground=True, prestyles=_CODE_STYLE)
+    source = re.sub(r'\s*""".*?"""', "", plain_source(task.solution), count=1, flags=re.S)
     explanation = f"<p>{_prose(inspect.getdoc(task.solution) or '')}</p>"
-    return (
-        explanation + highlight(source, PythonLexer(), look) + as_html(task.trial(own_answer(task), *given))
-    )
+    return explanation + code_html(source) + as_html(task.trial(own_answer(task), *given))
+
+
+def show(name: str, judgement: Judgement, *given: Any) -> None:
+    task, (verdict, remark, result) = find(name), judgement
+    html = f'<p role="status"><b>{verdict}</b> {_prose(remark)}</p>{as_html(result)}'
+    html += details("Hint", f"<p>{_prose(task.hint)}</p>")
+    if shown.solutions:
+        html += details("Solution", _solution_html(task, *given))
+    box = f'<div class="musisep-exercise" style="border-left:4px solid {_COLORS[verdict]};padding-left:1em">'
+    page = {"text/html": f"{box}{html}</div>", "text/plain": f"{verdict} {remark}"}
+    display(page, metadata={RECORD: {"name": name, "verdict": verdict, "remark": remark}}, raw=True)
 
 
 def exercise(name: str, answer: Any, *given: Any) -> None:
@@ -118,11 +166,5 @@ def exercise(name: str, answer: Any, *given: Any) -> None:
     *given
         What the notebook has computed and the exercise shows its result on.
     """
-    task = find(name)
     with mpl.rc_context(STYLE):
-        verdict, remark, result = judge(task, answer, *given)
-        html = f'<p role="status"><b>{verdict}</b> {_prose(remark)}</p>{as_html(result)}'
-        html += details("Hint", f"<p>{_prose(task.hint)}</p>")
-        html += details("Solution", _solution_html(task, *given))
-    box = f'<div class="musisep-exercise" style="border-left:4px solid {_COLORS[verdict]};padding-left:1em">'
-    display({"text/html": f"{box}{html}</div>", "text/plain": f"{verdict} {remark}"}, raw=True)
+        show(name, judge(find(name), answer, *given), *given)

@@ -8,7 +8,9 @@ from scipy.optimize import isotonic_regression
 from scipy.special import kl_div
 
 from ..data.examples import load_piano_notes
-from ._exercise import as_numbers, compare, require, solved_by
+from . import _parts
+from ._exercise import compare, solved_by
+from ._program import better_templates
 
 
 def pooled() -> list[float]:
@@ -35,39 +37,36 @@ def decay_rate(levels: np.ndarray, seconds: np.ndarray) -> float:
     return -slope
 
 
+def _bumpy_decay(rng: np.random.Generator) -> tuple:
+    seconds = np.cumsum(rng.uniform(0.02, 0.1, rng.integers(3, 20)))
+    return rng.uniform(0.5, 3, len(seconds)) * np.exp(-rng.uniform(0, 5) * seconds), seconds
+
+
 @solved_by(
-    decay_rate, "A level is `20 * np.log10(levels)` decibels, and `np.polyfit(x, y, 1)[0]` is a slope."
+    decay_rate,
+    "A level is `20 * np.log10(levels)` decibels, and `np.polyfit(x, y, 1)[0]` is a slope.",
+    draw=_bumpy_decay,
+    within=1e-3,
+    slips={
+        "A fall should count as positive.": lambda *a: -decay_rate(*a),
+        "These are amplitudes, so the factor is 20.": lambda *a: decay_rate(*a) / 2,
+        "Fit the line to all points, not to the first two.": lambda x, t: decay_rate(x[:2], t[:2]),
+        "Fit the line to all points, not to the two ends.": lambda x, t: decay_rate(x[[0, -1]], t[[0, -1]]),
+    },
 )
 def _check_decay_rate(answer: Callable) -> tuple:
     seconds = np.arange(18) / 20
-    slips = (-40, "A fall should count as positive."), (20, "These are amplitudes, so the factor is 20.")
-    otherwise = "A level that falls to a hundredth in a second falls by 40 dB."
-    compare(answer(3 * 0.01**seconds, seconds), 40, otherwise, *slips, within=1e-3)
     notes, _ = load_piano_notes()
     levels = {key: note.reshape(20, -1).std(axis=1)[:18] for key, note in notes.items() if key % 12 == 0}
     rates = {f"C{key // 12 - 1}": round(answer(each, seconds)) for key, each in levels.items()}
     return "In the first 0.9 s of our rendered piano:", pd.DataFrame([rates], ["dB a second"])
 
 
-def better_templates(V: np.ndarray, W: np.ndarray, H: np.ndarray) -> np.ndarray:
-    """A multiplication cannot fill the gaps of a comb, so a key keeps its pitch and only its teeth change.
-
-    On a mixture this needs care, or a key learns the melody's timbre.
-    """
-    W = W * ((V / (W @ H + 1e-7)) @ H.T)
-    return W / W.sum(axis=0)
-
-
-@solved_by(better_templates, "Start from the line in `factorise`, and end with `W / W.sum(axis=0)`.")
+@solved_by(better_templates, _parts.TEMPLATES_HINT, draw=_parts.random_factors, demand=_parts.is_updated)
 def _check_better_templates(
     answer: Callable, spectrogram: np.ndarray, keys: np.ndarray, levels: np.ndarray
 ) -> str:
-    rng = np.random.default_rng(0)
-    V, W, H = rng.random((5, 4)) + 0.1, rng.random((5, 3)) + 0.1, rng.random((3, 4)) + 0.1
-    found = as_numbers(answer(V, W, H), W.shape)
-    require(np.allclose(found.sum(axis=0), 1), "Each column should add up to 1.")
-    received = np.einsum("fk,kt,ft->fk", W, H, V / (W @ H))
-    compare(found, received / received.sum(axis=0), "Multiply `W` entry by entry with `(V / (W @ H)) @ H.T`.")
-    learned = answer(spectrogram, keys, levels + 1e-12)
+    """Copies of the notebook from release 1.0 ask for this part as an exercise."""
+    learned = answer(spectrogram, keys + 1e-12, levels + 1e-12)
     before, after = (kl_div(spectrogram, each @ levels + 1e-7).sum() for each in (keys, learned))
     return f"On the true piano part, one such step takes the divergence from {before:.1f} to {after:.1f}."

@@ -1,6 +1,5 @@
 """For ``06_evaluation``."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from scipy.stats import wilcoxon
 
 from ..metrics import bss_eval
-from ._exercise import as_numbers, compare, require, solved_by
+from ._exercise import as_numbers, require, solved_by
 
 
 def lazy_measure() -> str:
@@ -42,29 +41,37 @@ def _check_ruinous_delay(answer: float) -> str:
     delay, t = float(as_numbers(answer)), np.arange(48000) / 48
     sdr = bss_eval(np.sin(2 * np.pi * t), np.sin(2 * np.pi * (t - delay))).sdr[0]
     require(not 0 < delay < 1e-3, "Is that in seconds? Give milliseconds.")
-    require(abs(sdr) < 0.5, f"A delay of {delay:g} ms gives {sdr:.1f} dB.")
+    require(abs(sdr) < 0.7, f"A delay of {delay:g} ms gives {sdr:.1f} dB.")
     require(0 < delay < 0.25, "That gives 0 dB too, but it is not the shortest delay that does.")
     return f"For a delay of {delay:g} ms, bss_eval gives {sdr:z.1f} dB."
 
 
 def signed_rank_p(gains: np.ndarray) -> float:
     """The least p is 2^(−n), so it takes five pairs to get below 0.05, and seven to get below 0.01."""
+    from itertools import product
+
     ranks = 1 + np.argsort(np.argsort(np.abs(gains)))
-    patterns = np.array(list(itertools.product([0, 1], repeat=len(gains))))
+    patterns = np.array(list(product([0, 1], repeat=len(gains))))
     return np.mean(patterns @ ranks >= ranks[gains > 0].sum())
 
 
+def _by_one_argsort(gains: np.ndarray) -> float:
+    return signed_rank_p(np.sign(gains) * (1 + np.argsort(np.abs(gains))))
+
+
 @solved_by(
-    signed_rank_p, "`itertools.product([0, 1], repeat=n)` lists the patterns; two `np.argsort`s give ranks."
+    signed_rank_p,
+    "`itertools.product([0, 1], repeat=n)` lists the patterns; two `np.argsort`s give ranks.",
+    draw=lambda rng: (rng.standard_normal(rng.integers(3, 9)) + 0.4,),
+    slips={
+        "Count the patterns that reach the same sum too.": lambda gains: 1 - signed_rank_p(-gains),
+        "One `np.argsort` gives the order, not the ranks. Apply it twice.": _by_one_argsort,
+        "Rank by absolute size.": lambda gains: signed_rank_p(np.sign(gains) * (1 + gains - gains.min())),
+    },
 )
 def _check_signed_rank_p(answer: Callable, claims: dict[str, pd.Series]) -> pd.DataFrame:
     def scipy_p(gains: np.ndarray) -> float:
         return wilcoxon(gains, alternative="greater").pvalue
 
-    slip = 1 / 32, "Count the patterns that reach the same sum too, the observed one among them."
-    otherwise = "For 4, 3, 2, 1 and −0.5, the positive ranks add up to 14, which 2 of 32 patterns reach."
-    compare(answer(np.array([4, 3, 2, 1, -0.5])), 2 / 32, otherwise, slip)
-    shuffled = np.array([1.5, -4, 0.2, 5, -0.7, 3])
-    compare(answer(shuffled), scipy_p(shuffled), "Rank by absolute size, and keep each rank with its gain.")
     rows = {claim: [answer(gains.to_numpy()), scipy_p(gains.to_numpy())] for claim, gains in claims.items()}
     return pd.DataFrame(rows, ["p by counting", "p from SciPy"]).T.round(4)

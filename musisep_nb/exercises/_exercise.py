@@ -1,11 +1,17 @@
 """What an exercise consists of, and the means to write its check."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+_SHOWN_NUMBERS = 12  # a larger array is only described
 
 
 class Mistake(Exception):
@@ -24,17 +30,70 @@ class Exercise:
     hint
         A first step.
     trial
-        Takes an answer and whatever else the notebook passes. Raises `Mistake`, or returns a result to show.
+        Takes an answer and whatever else the notebook passes, and returns a result to show. It has to judge
+        a value itself, by raising `Mistake`. A function is judged at every call that the trial makes.
+    draw, n_cases
+        For a function: makes random arguments from a generator, and how often.
+    slips
+        What to say to an answer that returns the same as one of these wrong functions.
+    within
+        How far a result may be from the solution's, as a share of the largest number in that.
+    demand
+        For a task with several right results: takes a result and the arguments, and raises `Mistake`.
     """
 
     solution: Callable[..., Any]
     hint: str
-    trial: Callable[..., Any]
+    trial: Callable[..., Any] = lambda answer: None
+    draw: Callable[[np.random.Generator], tuple] | None = None
+    n_cases: int = 30
+    slips: Mapping[str, Any] = field(default_factory=dict)
+    within: float = 1e-5
+    demand: Callable[..., None] | None = None
+
+    @property
+    def parameters(self) -> list[str]:
+        """Those of the function that is asked for; none for a value."""
+        return list(inspect.signature(self.solution).parameters)
+
+    @cached_property
+    def cases(self) -> list[tuple]:
+        """Seeded random arguments. The smallest come first, since they make the plainest message."""
+        assert self.draw is not None
+        drawn = [self.draw(np.random.default_rng(seed)) for seed in range(self.n_cases)]
+        return sorted(drawn, key=lambda case: sum(getattr(each, "size", 0) for each in case))
+
+    def verify(self, result: Any, arguments: tuple) -> None:
+        """Raise `Mistake` unless `result` is right for the `arguments`."""
+        try:
+            if self.demand:
+                self.demand(result, *arguments)
+            else:
+                agree(result, self.solution(*deepcopy(arguments)), self.within)
+        except Mistake as mistake:
+            for remark, slip in self.slips.items():
+                if _agrees_with(result, slip, arguments, self.within):
+                    raise Mistake(remark) from None
+            tried = ", ".join(map("{} = {}".format, self.parameters, map(brief, arguments)))
+            raise Mistake(f"{mistake} That was with `{tried}`.") from None
 
 
-def solved_by(solution: Callable[..., Any], hint: str) -> Callable[[Callable[..., Any]], Exercise]:
+def solved_by(
+    solution: Callable[..., Any], hint: str, **judging: Any
+) -> Callable[[Callable[..., Any]], Exercise]:
     """Make an `Exercise` of a trial. Named ``_check_x`` in the module ``_y``, it is known as ``"y/x"``."""
-    return lambda trial: Exercise(solution, hint, trial)
+    return lambda trial: Exercise(solution, hint, trial, **judging)
+
+
+def brief(value: Any) -> str:
+    """`value` in few enough characters for a message."""
+    if callable(value):
+        return "a function"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(brief, value))}]" if len(value) <= _SHOWN_NUMBERS else "a long list"
+    if np.size(value) > _SHOWN_NUMBERS:
+        return f"an array of the shape {np.shape(value)}"
+    return brief(list(value)) if np.ndim(value) else f"{np.asarray(value).item():.6g}"
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -42,24 +101,52 @@ def require(holds: object, otherwise: str) -> None:
         raise Mistake(otherwise)
 
 
-def as_numbers(answer: Any, shape: tuple[int, ...] = ()) -> np.ndarray:
-    """The `answer` as finite real numbers of that `shape`."""
+def as_numbers(answer: Any, shape: tuple[int, ...] = (), kind: type = float) -> np.ndarray:
+    """The `answer` as finite numbers of that `shape`, which are real unless the `kind` is complex."""
     wanted = f"an array of the shape {shape}" if shape else "one number"
     try:
         array = np.asarray(answer)
     except ValueError:
         raise Mistake(f"The answer should be {wanted}, but its parts differ in length.") from None
-    require(array.dtype.kind != "c", "The answer should be real, but it is complex.")
-    require(array.dtype.kind in "iuf", f"The answer should be {wanted}, not `{answer!r:.60}`.")
+    require(array.dtype.kind != "c" or kind is complex, "The answer should be real, but it is complex.")
+    if array.dtype.kind not in "iufc":
+        raise Mistake(f"The answer should be {wanted}, not `{answer!r:.60}`.")
     require(array.shape == shape, f"The answer should be {wanted}, but it has the shape {array.shape}.")
     require(np.isfinite(array).all(), "The answer holds NaN or infinity. Is there a division by 0?")
-    return array.astype(float)
+    return array.astype(kind)
+
+
+def agree(result: Any, right: Any, within: float) -> None:
+    """Require the `right` numbers, or tuple of them, `within` a share of the largest."""
+    if isinstance(right, tuple):
+        is_several = isinstance(result, tuple | list | np.ndarray) and len(result) == len(right)
+        require(is_several, f"Return {len(right)} things, with commas between them.")
+        for number, pair in enumerate(zip(result, right, strict=True), 1):
+            try:
+                agree(*pair, within)
+            except Mistake as mistake:
+                raise Mistake(f"In result {number} of {len(right)}: {mistake}") from None
+        return
+    right = np.asarray(right)
+    got = as_numbers(result, right.shape, complex if np.iscomplexobj(right) else float)
+    gaps = np.abs(got - right)
+    if gaps.max(initial=0) > within * np.abs(right).max(initial=0):
+        worst = np.unravel_index(gaps.argmax(), gaps.shape)
+        entry = f"Entry {list(map(int, worst))}" if worst else "The answer"
+        raise Mistake(f"{entry} should be {brief(right[worst])}, but it is {brief(got[worst])}.")
+
+
+def _agrees_with(result: Any, slip: Callable[..., Any], arguments: tuple, within: float) -> bool:
+    with suppress(Mistake, ValueError, IndexError):  # a slip need not work for all arguments
+        agree(result, slip(*deepcopy(arguments)), within)
+        return True
+    return False
 
 
 def compare(
     answer: Any, right: ArrayLike, otherwise: str, *slips: tuple[ArrayLike, str], within: float = 1e-4
 ) -> None:
-    """Require the `right` numbers, `within` a share of the largest. `slips` pair wrong ones with hints."""
+    """Require the `right` value, without giving it away. `slips` pair wrong ones with hints."""
     got = as_numbers(answer, np.shape(right))
 
     def is_near(other: ArrayLike) -> bool:

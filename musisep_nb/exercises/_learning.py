@@ -10,7 +10,7 @@ from ..learning import learn_dictionary
 from ..patterns import harmonic_tone
 from ..pursuit import Atom, pursue, render
 from ..spectrograms import BINS_PER_OCTAVE, N_LOG_BINS, SIGMA
-from ._exercise import as_numbers, compare, require, solved_by
+from ._exercise import require, solved_by
 
 
 def _tones(harmonics: np.ndarray, *pitches: float) -> np.ndarray:
@@ -26,15 +26,32 @@ def slope(loss: Callable, D: np.ndarray, row: int) -> float:
     return (loss(D + nudge) - loss(D - nudge)) / 2e-4
 
 
-@solved_by(slope, "Make two copies of `D`, raise the entry in one and lower it in the other, and subtract.")
+def _wavy_loss(rng: np.random.Generator) -> tuple:
+    """It bends so quickly that a one-sided difference shows, and a longer step too."""
+    D = rng.random(rng.integers([2, 1], [6, 4]))
+    pace = rng.uniform(500, 1500, D.shape)
+    return lambda D: np.sum(np.sin(pace * D)), D, rng.integers(len(D))
+
+
+def _one_sided(loss: Callable, D: np.ndarray, row: int) -> float:
+    before = loss(D)
+    D[row, 0] += 1e-4
+    return (loss(D) - before) / 1e-4
+
+
+@solved_by(
+    slope,
+    "Make two copies of `D`, raise the entry in one and lower it in the other, and subtract.",
+    draw=_wavy_loss,
+    within=1e-4,
+    slips={
+        "The two points are 2 · 10⁻⁴ apart.": lambda *a: 2 * slope(*a),
+        "The sign is wrong.": lambda *a: -slope(*a),
+        "That is the change of the loss. Divide it by the change of the entry.": lambda *a: 2e-4 * slope(*a),
+        "Go to both sides: that cancels the error from the curvature.": _one_sided,
+    },
+)
 def _check_slope(answer: Callable, gradient: Callable) -> tuple:
-    slips = (
-        (1.5, "The two points are 2 · 10⁻⁴ apart."),
-        (-0.75, "The sign is wrong."),
-        (1.5e-4, "That is the change of the loss. Divide it by the change of the entry."),
-    )
-    found = answer(lambda D: np.sum(D**3), np.array([[0.9], [0.5], [0.2]]), 1)
-    compare(found, 0.75, "For the sum of D³, the slope at an entry of 0.5 is 0.75.", *slips, within=1e-3)
     h = np.arange(1, 13)[:, None]
     frame, guess = _tones(1 / h, 400.3) + 0.002, 0.8**h
 
@@ -56,13 +73,18 @@ def octave_twin(column: np.ndarray) -> np.ndarray:
     return twin
 
 
-@solved_by(octave_twin, "Which harmonics of 110 Hz are also harmonics of 220 Hz? Row 0 holds harmonic 1.")
+@solved_by(
+    octave_twin,
+    "Which harmonics of 110 Hz are also harmonics of 220 Hz? Row 0 holds harmonic 1.",
+    draw=lambda rng: (rng.random(rng.integers(2, 13)),),
+    slips={
+        "Row 0 holds harmonic 1, so even harmonics have odd rows.": lambda column: np.kron(column, [1, 0]),
+        "The odd harmonics of the lower pitch lie where the tone has nothing.": lambda c: np.repeat(c, 2),
+    },
+)
 def _check_octave_twin(answer: Callable) -> str:
     column = np.array([1, 0.5, 0.7, 0.2])
-    twin = as_numbers(answer(column), (8,))
-    require(not np.array_equal(twin[::2], column), "Row 0 holds harmonic 1, so even harmonics have odd rows.")
-    require(not twin[::2].any(), "The odd harmonics of the lower pitch lie where the tone has nothing.")
-    compare(twin[1::2], column, "The even harmonics must have the old heights, in the old order.")
+    twin = np.asarray(answer(column), float)
     gap = np.abs(_tones(column[:, None], 500) - _tones(twin[:, None], 500 - BINS_PER_OCTAVE)).max()
     return f"{column} becomes {twin}, and their two tones differ by at most {gap:.6f}."
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..patterns import PatternFamily, gaussian_peak
 from ..pursuit import pursue
-from ._exercise import as_numbers, compare, require, solved_by
+from ._exercise import compare, solved_by
 
 
 def loss_factor() -> float:
@@ -40,20 +40,26 @@ def select_peaks(residual: np.ndarray, count: int) -> list[int]:
     return sorted(maxima, key=lambda i: -residual[i])[:count]
 
 
-@solved_by(select_peaks, "Compare `residual[i]` with `residual[max(i - 3, 0) : i + 4].max()`, and then sort.")
+def _residual(rng: np.random.Generator) -> tuple:
+    residual = rng.standard_normal(rng.integers(6, 50)) - rng.uniform(0, 1.5)
+    residual[rng.integers(len(residual))] = 0
+    return residual, rng.integers(1, 7)
+
+
+@solved_by(
+    select_peaks,
+    "Compare `residual[i]` with `residual[max(i - 3, 0) : i + 4].max()`, and then sort.",
+    draw=_residual,
+    n_cases=60,
+    slips={
+        "Only local maxima count. The highest samples may lie on one hill.": lambda r, n: np.argsort(-r)[:n],
+        "Sort the maxima by height, highest first.": lambda r, n: sorted(select_peaks(r, len(r)))[:n],
+        "A maximum must be positive.": lambda r, n: select_peaks(r - r.min() + 1, n),
+    },
+)
 def _check_select_peaks(answer: Callable) -> str:
     s = np.arange(40)
     hills = sum(a * np.exp(-0.5 * ((s - mu) / 1.6) ** 2) for a, mu in [(0.5, 9.2), (1, 20.3), (0.2, 31)])
-    found = as_numbers(answer(hills, 2), (2,))
-    require(np.ptp(found) > 3, "These two lie on one hill. Only local maxima count.")
-    compare(found, [20, 9], "The two highest hills are at 20 and 9.", ([9, 20], "Put the highest first."))
-    edge = np.array([5, 1, 0, 0, 0, 0, 3, 0, 0, 4, 0, 0, 0, 0.0]) - 0.5
-    beaten = list(answer(edge, 3))
-    require(
-        0 in beaten, "A maximum may lie at the very start. Mind that a negative index counts from the end."
-    )
-    require(6 not in beaten, "A sample is no local maximum if a higher one is 3 places away.")
-    require(beaten == [0, 9], "Return fewer than `count` if there are no more positive maxima.")
     theirs = pursue(hills, gaussian_peak(), sparsity=3, n_preselect=3, selector="peaks").steps[0].selected
     return (
         f"On three hills this selects {[int(i) for i in answer(hills, 3)]}, "
@@ -66,12 +72,13 @@ def lorentzian(s: np.ndarray, index: int, theta: np.ndarray) -> np.ndarray:
     return 1 / (1 + (s / theta[0]) ** 2)
 
 
-@solved_by(lorentzian, "γ is `theta[0]`. Leave the shift and the amplitude to the pursuit.")
+@solved_by(
+    lorentzian,
+    "γ is `theta[0]`. Leave the shift and the amplitude to the pursuit.",
+    draw=lambda rng: (rng.uniform(-20, 20, rng.integers(2, 30)), 0, rng.uniform(0.5, 8, 1)),
+    slips={"γ belongs inside the square.": lambda s, _, theta: 1 / (1 + s**2 / theta[0])},
+)
 def _check_lorentzian(answer: Callable) -> tuple:
-    s = np.arange(-8.0, 9)
-    for gamma in 1.0, 3.5:
-        otherwise = f"With γ = {gamma} it should be 1 at s = 0, and 1/2 at s = ±{gamma}."
-        compare(answer(s, 0, np.array([gamma])), gamma**2 / (gamma**2 + s**2), otherwise)
     s = np.arange(50)
     lines = 0.7 / (1 + ((s - 20.4) / 3.5) ** 2) + 0.4 / (1 + ((s - 27.7) / 1.5) ** 2)
     atoms = pursue(lines, PatternFamily(answer, default=(2,), bounds=[(0.5, 8)]), sparsity=2, q=1).atoms

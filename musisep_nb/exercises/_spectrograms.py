@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..spectrograms import SIGMA, fit_peaks, hertz, log_bin, mel_spectrogram
-from ._exercise import as_numbers, compare, require, solved_by
+from ._exercise import compare, solved_by
 
 
 def fifth() -> float:
@@ -38,17 +38,27 @@ def centre_of_peak(z: np.ndarray) -> float:
     return k + (left - right) / (2 * (left - 2 * middle + right))
 
 
-@solved_by(centre_of_peak, "Fit `np.polyfit([-1, 0, 1], np.log(z[k - 1 : k + 2]), 2)`, and find its vertex.")
+def _with_summit(rng: np.random.Generator) -> tuple:
+    z = rng.uniform(0.1, 1, rng.integers(5, 40))
+    z[rng.integers(1, len(z) - 1)] = rng.uniform(1.1, 2)
+    return (z,)
+
+
+@solved_by(
+    centre_of_peak,
+    "Fit `np.polyfit([-1, 0, 1], np.log(z[k - 1 : k + 2]), 2)`, and find its vertex.",
+    draw=_with_summit,
+    slips={
+        "That is the highest bin. The centre lies between two bins.": np.argmax,
+        "You step from the highest bin to the wrong side.": lambda z: 2 * np.argmax(z) - centre_of_peak(z),
+        "Only the logarithm of a Gaussian is exactly a parabola.": lambda z: centre_of_peak(np.exp(z)),
+        "That is the centroid, which every other peak pulls away.": lambda z: z @ np.arange(len(z)) / z.sum(),
+    },
+)
 def _check_centre_of_peak(answer: Callable) -> tuple:
     def peak(centre: float) -> np.ndarray:
         return np.exp(-0.5 * ((np.arange(50) - centre) / SIGMA) ** 2)
 
-    for centre in 20.3, 11.75:
-        found, k = as_numbers(answer(3 * peak(centre))), round(centre)
-        require(found != k, "That is the highest bin. The centre lies between two bins.")
-        require(abs(found - (2 * k - centre)) > 1e-3, "You step from the highest bin to the wrong side.")
-        require(abs(found - centre) < 0.1, f"For a peak at {centre} you return {found:.3f}.")
-        require(abs(found - centre) < 1e-4, "Nearly. Only the logarithm of a Gaussian is exactly a parabola.")
     pairs = {gap: peak(20.3) + 0.8 * peak(20.3 + gap) for gap in (12, 7, 5)}
     rows = {gap: [answer(z), fit_peaks(z).centres[0]] for gap, z in pairs.items()}
     table = pd.DataFrame(rows, ["three points", "the pursuit"]).rename_axis(columns="gap (bins)")
@@ -66,11 +76,12 @@ def mel_limit() -> float:
 )
 def _check_mel_limit(answer: float) -> str:
     slips = (400, "The derivative of 2^x has a factor ln 2."), (530, "That is the limit at 44.1 kHz.")
+    lowest = 48000 / 12288 / (hertz(0.5) - hertz(-0.5)) * hertz(0)
+    compare(
+        answer, lowest, "How many hertz does one step of α span, at the frequency f?", *slips, within=0.01
+    )
     noise = np.random.default_rng(0).standard_normal(4096)
     lowest = hertz(np.argmax(mel_spectrogram(noise, 48000).any(axis=1)))
-    compare(
-        answer, lowest, "How many hertz does one step of α span, at the frequency f?", *slips, within=0.015
-    )
     return f"The lowest row of the library's mel spectrogram that is not empty lies at {lowest:.0f} Hz."
 
 

@@ -10,15 +10,16 @@ from ..metrics import bss_eval
 from ..separation import Separation
 from ..spectrograms import Grid, stft
 from ..synthesis import resynthesize
-from ._exercise import as_numbers, compare, require, solved_by
+from ._exercise import agree, as_numbers, require, solved_by
+from ._parts import random_models
 
-_MODELS = np.array([[[3.0, 0], [1, 0]], [[1, 2], [1, 0]], [[0, 0], [2, 0]]])  # the last bin has no model
+_AUDIBLE = 1e-3  # below this sum, a guard against 0 / 0 may change the shares
 
 
 def _sdr(piece: Recording, grid: Grid, shares: np.ndarray) -> float:
     """The mean SDR of the mixture under `shares`, (instruments, bins, frames)."""
     assert piece.stems is not None
-    rows = shares.astype(np.float32).transpose(0, 2, 1)
+    rows = np.nan_to_num(np.asarray(shares, np.float32)).transpose(0, 2, 1)
     return bss_eval(piece.stems, resynthesize(piece.mixture, grid, lambda part: rows[:, part], 2)).sdr.mean()
 
 
@@ -32,12 +33,28 @@ def complete_shares(models: np.ndarray) -> np.ndarray:
     return floored / floored.sum(axis=0)
 
 
-@solved_by(complete_shares, "Move the tiny number from the denominator into each of the models.")
+def _in_proportion(mask: np.ndarray, weights: np.ndarray) -> None:
+    total = weights.sum(axis=0)
+    audible = total > _AUDIBLE
+    agree(np.where(audible, mask, 0), audible * weights / np.maximum(total, _AUDIBLE), within=2e-3)
+
+
+def _complete(result: np.ndarray, models: np.ndarray) -> None:
+    mask = as_numbers(result, models.shape)
+    empty = mask[:, ~models.any(axis=0)]
+    require(np.allclose(empty, 1 / len(mask)), "Split an empty bin equally, among any number of instruments.")
+    require(np.allclose(mask.sum(axis=0), 1, atol=1e-3), "The shares must add up to 1 in every bin.")
+    _in_proportion(mask, models)
+
+
+@solved_by(
+    complete_shares,
+    "Move the tiny number from the denominator into each of the models.",
+    draw=random_models,
+    demand=_complete,
+    slips={"The shares must add up to 1 in an empty bin too.": lambda m: m / (m.sum(axis=0) + 1e-12)},
+)
 def _check_complete_shares(answer: Callable, piece: Recording, result: Separation) -> str:
-    mask = as_numbers(answer(_MODELS), _MODELS.shape)
-    require(np.allclose(mask.sum(axis=0), 1), "The shares of all instruments must add up to 1 in every bin.")
-    require(np.allclose(mask[:, 1, 1], 1 / 3), "Split an empty bin equally, among any number of instruments.")
-    compare(mask[:, 0, 0], [0.75, 0.25, 0], "Where there are models, the shares should stay as they were.")
     assert result.frames is not None and piece.stems is not None
     before = bss_eval(piece.stems, result.stems).sdr.mean()
     after = _sdr(piece, result.grid, answer(result.frames.linear_model(result.grid)))
@@ -53,11 +70,19 @@ def ideal_shares(magnitudes: np.ndarray) -> np.ndarray:
     return power / (power.sum(axis=0) + 1e-24)
 
 
-@solved_by(ideal_shares, "Square the magnitudes, and then share as before. Guard against 0 / 0.")
+def _by_power(result: np.ndarray, magnitudes: np.ndarray) -> None:
+    require(np.shape(result) == magnitudes.shape, f"The answer should have the shape {magnitudes.shape}.")
+    _in_proportion(result, magnitudes**2)
+
+
+@solved_by(
+    ideal_shares,
+    "Square the magnitudes, and then share as before.",
+    draw=lambda rng: random_models(rng, empty=False),
+    demand=_by_power,
+    slips={"Those are shares of the magnitude. Power is its square.": lambda z: z / z.sum(axis=0)},
+)
 def _check_ideal_shares(answer: Callable, piece: Recording) -> str:
-    mask = as_numbers(answer(_MODELS), _MODELS.shape)
-    slip = [0.75, 0.25, 0], "Those are shares of the magnitude. Power is its square."
-    compare(mask[:, 0, 0], [0.9, 0.1, 0], "Magnitudes of 3 and 1 should get nine tenths and one tenth.", slip)
     assert piece.stems is not None
     true = np.abs([stft(stem, piece.sr, hop=2048) for stem in piece.stems])
     return f"On {piece.name}, it gives {_sdr(piece, Grid.for_rate(piece.sr, 2048), answer(true)):.1f} dB."
@@ -69,12 +94,22 @@ def tuning(hertz: np.ndarray) -> float:
     return np.median((cents + 50) % 100 - 50)
 
 
-@solved_by(tuning, "Take `1200 * np.log2(hertz / 440)`, and subtract the nearest multiple of 100.")
+def _cents(hertz: np.ndarray) -> np.ndarray:
+    return 1200 * np.log2(hertz / 440)
+
+
+@solved_by(
+    tuning,
+    "Take `1200 * np.log2(hertz / 440)`, and subtract the nearest multiple of 100.",
+    draw=lambda rng: (rng.uniform(60, 2000, rng.integers(1, 12)),),
+    within=1e-3,
+    slips={
+        "80 cents sharp is 20 flat of the next semitone.": lambda hertz: np.median(_cents(hertz) % 100),
+        "Round to the nearest semitone, not up.": lambda hertz: np.median(_cents(hertz) % -100),
+        "Take the median, not the mean.": lambda hertz: np.mean((_cents(hertz) + 50) % 100 - 50),
+        "Sharp should count as positive.": lambda hertz: -tuning(hertz),
+    },
+)
 def _check_tuning(answer: Callable, tones: pd.DataFrame) -> str:
-    flat = 440 * 2 ** (np.array([-1220, -20, 680, 1180, 340]) / 1200)
-    slips = (80, "80 cents sharp is 20 flat of the next semitone."), (-8, "Take the median, not the mean.")
-    compare(
-        answer(flat), -20, "Four of five notes are 20 cents flat, so it should be −20.", *slips, within=0.01
-    )
     loud = tones[tones.amplitude > tones.amplitude.median()]
     return f"The canon's loud tones lie {answer(loud.hertz.to_numpy()):+.0f} cents from the semitones."
