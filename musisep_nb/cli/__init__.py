@@ -13,13 +13,15 @@ from typing import NoReturn
 
 from .. import __version__
 from .._support.errors import MusisepError, MusisepWarning
-from . import _fetch, _lab, _reproduce, _scoreboard, _separate
+from . import _assign, _fetch, _grade, _lab, _reproduce, _scoreboard, _separate
 from ._messages import never_fail_to_print, report, warn
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS = {
     "separate": (_separate, "split recordings into a file per instrument"),
     "lab": (_lab, "open your own copy of the notebooks in JupyterLab"),
+    "assign": (_assign, "write copies of the notebooks for a class, without solutions"),
+    "grade": (_grade, "run students' notebooks, and count their right answers"),
     "reproduce": (_reproduce, "regenerate the paper's figures and tables"),
     "scoreboard": (_scoreboard, "score the methods on real recordings, which it downloads"),
     "fetch": (_fetch, "download recordings, for reproduce --data"),
