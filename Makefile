@@ -3,13 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 VENV := .venv/installed
 
-.PHONY: test figures lab notebooks bench
+.PHONY: lint check test figures lab notebooks bench
 
-test: $(VENV)
+lint: $(VENV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The quick tier: the library on short synthetic music, without notebooks, files, experiments or real recordings.
+QUICK := pursuit spectrograms metrics dictionary twins tracking given_notes notes census
+check: lint
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK:%=tests/test_%.py)
+
+test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --no-loadscope-reorder --nbval tests notebooks
 
 lab: $(VENV)
@@ -18,10 +25,11 @@ lab: $(VENV)
 notebooks: $(VENV)
 	$(BIN)/python scripts/refresh_notebooks.py
 
-# These notebooks hold the paper's figures. PEASS=true also refreshes the PEASS tables, which takes much longer.
+# The paper's figures and tables at its own settings, on real recordings, which are downloaded once.
+# PEASS=true also refreshes the PEASS tables; it needs the extra of that name.
 PEASS ?= false
 figures: $(VENV)
-	$(BIN)/musisep-nb reproduce --output figures --notebook 00 01 02 03 05 06 -p peass $(PEASS)
+	$(BIN)/musisep-nb reproduce --real --profile paper --output figures --notebook 00 01 02 03 05 06 -p peass $(PEASS)
 
 bench: $(VENV)
 	$(BIN)/python scripts/benchmark.py $(if $(DUET),--duet "$(DUET)") $(if $(PIANO),--piano "$(PIANO)")

@@ -1,7 +1,7 @@
 """Figure 1 as one function. Notebooks: ``00_start`` and ``05_separation``."""
 
 import inspect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from ._methods import METHODS, OPTIONS, defaults_of
 from ._methods.footprint import check_separation
 from ._methods.mixture import Mixture
 from ._methods.settings import Settings
-from ._support.errors import MusisepError
+from ._support.errors import MusisepError, check_integer
 from .dictionary import Dictionary
+from .notes import MAX_INSTRUMENTS, Notes, joined
 from .spectrograms import Grid
 from .synthesis import Recipe, make_stems
 from .tones import Tones
@@ -51,6 +52,7 @@ class Separation:
     grid: Grid
     frames: Tones | None
     accompaniment: bool = False
+    _notes: list[Notes] = field(default_factory=list)  # of each part of the recording
 
     @property
     def sr(self) -> int:
@@ -74,10 +76,16 @@ class Separation:
 
     @property
     def notes(self) -> "pd.DataFrame":
-        """A row per note: start and end (s), instrument, pitch (MIDI number), loudness (dBFS), hertz."""
-        from .notes import find_notes
+        """A row per note: start and end (s), instrument, pitch (MIDI number), loudness (dBFS), hertz.
 
-        return find_notes(self._frames(), self.grid.step / self.sr)
+        The default method made the stems from these, and ``separate(notes=...)`` takes them back.
+        """
+        from .notes.cutting import notes_of
+        from .notes.table import to_table
+
+        return to_table(
+            joined(self._notes) if self._notes else notes_of(self._frames(), self.grid.step / self.sr)
+        )
 
     def multipitch(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """The times of all frames and the fundamentals in each, as `mir_eval.multipitch` takes them.
@@ -103,6 +111,11 @@ class Separation:
         return separation_html(self.stems, self.grid, self.method)
 
 
+def append_notes(whole: Separation, part: Separation, offset: float, start: float, end: float) -> None:
+    """Give the `whole` those notes of a `part` at an `offset` that sound from its second `start` to `end`."""
+    whole._notes.extend(notes.placed(offset, start, end) for notes in part._notes)  # noqa: SLF001
+
+
 def separate(
     y: ArrayLike | Mixture,
     sr: int,
@@ -110,6 +123,7 @@ def separate(
     *,
     method: str | None = None,
     dictionary: Dictionary | None = None,
+    notes: "pd.DataFrame | None" = None,
     tones_per_instrument: int = 1,
     seed: int = 0,
     hop: int | None = None,
@@ -117,7 +131,7 @@ def separate(
     progress: bool = True,
     **options: Any,
 ) -> Separation:
-    """Separate the instruments of a recording, blindly.
+    """Separate the instruments of a recording: blindly, or with its `notes`.
 
     Parameters
     ----------
@@ -132,6 +146,10 @@ def separate(
     dictionary
         Use this one, without training. The stems keep its order; otherwise the highest comes first,
         and an accompaniment last.
+    notes
+        A table with the columns start and end (s), instrument (from 0, for up to eight) and pitch (MIDI
+        number); others are ignored. The stems keep the order of the instruments. Exact pitches and edges
+        are found from the recording. An instrument whose notes overlap plays chords.
     tones_per_instrument
         N_spr. Above 1, or with more than four instruments, "paper" runs for "tracked", with a warning.
     seed
@@ -145,31 +163,43 @@ def separate(
     """
     if not isinstance(dictionary, Dictionary | None):
         raise MusisepError("dictionary must be a Dictionary; Dictionary.load reads one from a file")
+    mixture = y if isinstance(y, Mixture) else Mixture(y, sr)
     settings = Settings.resolve(
         n_instruments,
         method=method,
         dictionary=dictionary,
+        notes=None if notes is None else _checked_notes(notes, mixture, n_instruments, dictionary),
         tones_per_instrument=tones_per_instrument,
         seed=seed,
         hop=hop,
         preset=preset,
         **options,
     )
-    mixture = y if isinstance(y, Mixture) else Mixture(y, sr)
     check_separation(mixture.signal.shape, mixture.sr, settings, mixture.name)
     fit = METHODS[settings.method].fit(mixture, settings, progress, **settings.options)
 
     grid = mixture.grid(settings.hop)
     recipe = Recipe(fit.models, fit.mask, fit.n_iterations, fit.known)
     n_stems = fit.tones.pitch.shape[1] if fit.tones else settings.n_instruments
-    stems = make_stems(mixture.signal, grid, recipe, n_stems, progress)
+    stems = make_stems(mixture.signal, fit.grid or grid, recipe, n_stems, progress)
     if fit.complete:
         mixture.complete(stems)
     mixture.restore(stems)
     tones = fit.tones and replace(fit.tones, amplitude=fit.tones.amplitude * np.float32(mixture.gain))
+    played = [fit.notes.louder(mixture.gain)] if fit.notes else []
     return Separation(
-        stems, settings.method, fit.dictionary, fit.seed, fit.loss, grid, tones, fit.accompaniment
+        stems, settings.method, fit.dictionary, fit.seed, fit.loss, grid, tones, fit.accompaniment, played
     )
+
+
+def _checked_notes(table: Any, mixture: Mixture, n: int | str | None, dictionary: Dictionary | None) -> Notes:
+    from .notes.table import from_table
+
+    if n is None or (isinstance(n, str) and n == "auto"):
+        number = dictionary.n_instruments if dictionary else None
+    else:
+        number = check_integer("n_instruments, with notes,", n, 1, MAX_INSTRUMENTS)
+    return from_table(table, len(mixture.mono) / mixture.sr, number)
 
 
 def _spell_out_options(function: Any) -> None:

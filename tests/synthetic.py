@@ -27,6 +27,22 @@ def play(notes, spectrum, sr=16000, seconds=0.4, b=0.0):
     return np.concatenate(pieces) * 0.1 * np.sqrt(2) / np.linalg.norm(spectrum)
 
 
+def wave(pitch, sr=16000):
+    """A bright tone whose `pitch`, a MIDI number for each sample, may change at any time. Its RMS is 0.1."""
+    phase = 2 * np.pi * np.cumsum(hertz(pitch)) / sr
+    return (
+        BRIGHT[:7] @ np.sin(np.arange(1, 8)[:, None] * phase) * 0.1 * np.sqrt(2) / np.linalg.norm(BRIGHT[:7])
+    )
+
+
+def sing(notes, sr=16000, seconds=1.2, cents=0, tremolo=0, rate=5.5):
+    """A melody with a vibrato of so many `cents` to either side, and a `tremolo` of that relative depth."""
+    t = np.arange(round(seconds * sr)) / sr
+    swing = 2 * np.pi * rate * t
+    envelope = np.minimum(1, np.minimum(t, seconds - t) / 0.03) * (1 + tremolo * np.sin(swing + 1))
+    return np.concatenate([envelope * wave(note + cents / 100 * np.sin(swing), sr) for note in notes])
+
+
 def duet(sr=16000):
     return np.array([play(HIGH, PURE, sr), play(LOW, BRIGHT, sr)])
 

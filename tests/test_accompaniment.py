@@ -15,7 +15,7 @@ import musisep_nb as ms
 from musisep_nb._kernels import templates
 from musisep_nb.cli import main
 from musisep_nb.spectrograms import Grid, log_bin
-from musisep_nb.tracking.octaves import lowered
+from musisep_nb.tracking.find.octave_errors import correct_octaves
 from musisep_nb.tracking.spectrum import analyse
 
 SR = 16000
@@ -128,11 +128,11 @@ def test_a_note_that_was_followed_at_its_loudest_harmonic_is_lowered_to_its_fund
     timbre = np.where(np.arange(1, 11) == harmonic, 1, 0.15)
     heard = analyse(play([50], timbre, seconds=1), Grid.for_rate(SR), 1024)
     ones = np.ones((len(heard.magnitude), 1), "f4")
-    path = templates.Path(ones * log_bin(harmonic * hertz(50)), ones)
-    mended = lowered(heard, np.ones_like(heard.magnitude), path)
+    path = templates.Tracks(ones * log_bin(harmonic * hertz(50)), ones)
+    mended = correct_octaves(heard, np.ones_like(heard.magnitude), path)
     np.testing.assert_allclose(mended.pitch, log_bin(hertz(50)), atol=0.1)
     left_to_the_keys = np.zeros_like(heard.magnitude)
-    np.testing.assert_array_equal(lowered(heard, left_to_the_keys, path).pitch, path.pitch)
+    np.testing.assert_array_equal(correct_octaves(heard, left_to_the_keys, path).pitch, path.pitch)
 
 
 def test_stereo_and_threads_change_nothing(monkeypatch):

@@ -201,7 +201,8 @@ def test_under_a_tight_ulimit_the_command_works_or_refuses_first(spare, status):
     soundfile.write("a.wav", play(HIGH, PURE, SR) + play(LOW, BRIGHT, SR), SR)
     code = f"""if True:
         import psutil, resource
-        from musisep_nb.cli import _parts, main
+        from musisep_nb.cli import _parts
+        from musisep_nb.cli import main
         limit = psutil.Process().memory_info().vms + {spare * MIB}
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
         exit(main(["separate", "a.wav", "a.wav", "--save-midi", "n.mid"]))"""

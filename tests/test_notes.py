@@ -6,11 +6,12 @@ from pathlib import Path
 import mido
 import numpy as np
 import pytest
-from synthetic import BRIGHT, HIGH, LOW, duet, hertz, play
+from synthetic import BRIGHT, HIGH, LOW, duet, hertz, play, sing, wave
 
 import musisep_nb as ms
 from musisep_nb.cli._midi import write_midi
-from musisep_nb.notes import find_notes
+from musisep_nb.notes import Notes, cutting, joined
+from musisep_nb.notes.table import to_table
 from musisep_nb.spectrograms import log_bin
 from musisep_nb.tones import Tones
 
@@ -23,7 +24,8 @@ def notes_of(pitch, decibels=0.0, period=PERIOD):
     amplitude = np.where(np.isnan(pitch), 0, 0.1 * 10 ** (decibels / 20)).reshape(len(pitch), 1, -1)
     position = log_bin(hertz(np.nan_to_num(pitch))).reshape(amplitude.shape)
     ones = np.ones_like(amplitude)
-    return find_notes(Tones(amplitude, position, ones, 0 * ones, ones[..., None], ones[:, 0, 0]), period)
+    tones = Tones(amplitude, position, ones, 0 * ones, ones[..., None], ones[:, 0, 0])
+    return to_table(cutting.notes_of(tones, period))
 
 
 @pytest.mark.parametrize("period", [PERIOD, PERIOD / 4])
@@ -108,7 +110,38 @@ def test_tongued_repeats_are_notes_of_their_own():
 
 
 def test_the_melodies_of_a_rendered_duet_are_found(script):
-    assert min(row["F"] for row in script.rows_of("recorder-violin", "tracked")) > 0.8
+    piece = ms.load_example("recorder-violin")
+    assert min(script.transcription(piece, ms.separate(piece.mixture, piece.sr))["F"]) > 0.8
+
+
+@pytest.mark.parametrize("keys", [(50, 52, 53, 55, 57), (69, 71, 72, 74, 76)], ids=["low", "high"])
+@pytest.mark.parametrize(
+    ("cents", "tremolo", "rate"),
+    [(70, 0, 5), (70, 0, 6), (70, 0, 7), (70, 0.3, 5.5), (0, 0.5, 4), (0, 0.8, 5), (0, 1, 6), (50, 0.6, 5.5)],
+)
+def test_a_sung_note_is_one_note(keys, cents, tremolo, rate):
+    notes = ms.separate(sing(keys, cents=cents, tremolo=tremolo, rate=rate), 16000, 1).notes
+    assert tuple(notes.pitch) == keys
+    np.testing.assert_allclose(notes.start, 1.2 * np.arange(5), atol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("key", "step", "rate"), [(57, 1, 6), (57, 2, 10), (69, 1, 8), (79, 1, 8), (79, 2, 8)]
+)
+def test_a_played_trill_is_many_notes(key, step, rate):
+    pitches = ms.separate(wave(key + step * (np.arange(32000) * rate // 16000 % 2)), 16000, 1).notes.pitch
+    assert pitches.tolist() == [key, key + step] * rate
+
+
+def test_the_notes_of_parts_are_joined_where_the_parts_meet():
+    def part(start, end, pitch):
+        ones = np.ones(len(start), int)
+        return Notes(2, np.array(start), np.array(end), ones, np.array(pitch), -20.0 * ones, hertz(pitch))
+
+    early = part([0.0, 4.0, 8.0], [4.0, 8.0, 13.0], [60, 60, 62]).placed(0, 0, 10)
+    late = part([0.0, 1.0, 5.0], [1.0, 5.0, 6.0], [60, 62, 62]).placed(7, 10, 20)
+    notes = to_table(joined([early, late]))[["start", "end", "pitch"]]
+    assert notes.to_numpy().tolist() == [[0, 4, 60], [4, 8, 60], [8, 12, 62], [12, 13, 62]]
 
 
 def test_a_method_without_tones_has_no_notes():

@@ -243,7 +243,8 @@ def test_a_failure_of_the_very_last_write_is_an_error(format):
 def test_a_signal_while_writing_leaves_nothing(name):
     code = f"""if True:
         import os, signal, sys, types, numpy
-        from musisep_nb.cli import _parts, main
+        from musisep_nb.cli import _parts
+        from musisep_nb.cli import main
         def parts():
             yield numpy.zeros((2, 99))
             print(len(os.listdir("stems")), flush=True)

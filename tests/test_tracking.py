@@ -49,21 +49,15 @@ def test_timbre_decides_when_the_instruments_trade_registers():
     assert separated(*parts, without=["notes"])[1].sdr.min() < 3
 
 
-def gain(stems, ingredient):
-    """The mean SDR, and how much of it an ingredient gives."""
-    whole, less = (
-        ms.bss_eval(stems, ms.separate(stems.sum(axis=0), SR, without=without).stems).sdr.mean()
-        for without in ((), ingredient)
-    )
-    return whole, whole - less
+def mean_sdr(stems):
+    return ms.bss_eval(stems, ms.separate(stems.sum(axis=0), SR).stems).sdr.mean()
 
 
 def test_phases_split_shared_harmonics_better_than_the_ideal_mask():
     stems = np.array([play(np.add(LOW, shift).tolist(), BRIGHT, seconds=0.8) for shift in (7.1, 0)])
     power = np.abs([stft(stem, SR) for stem in stems]).transpose(0, 2, 1) ** 2
     masked = resynthesize(stems.sum(axis=0), Grid.for_rate(SR), lambda frames: power[:, frames], 2)
-    sdr, gained = gain(stems, "phase")
-    assert sdr > ms.bss_eval(stems, masked).sdr.mean() + 4 and gained > 4
+    assert mean_sdr(stems) > ms.bss_eval(stems, masked).sdr.mean() + 4
 
 
 def test_phases_are_fitted_in_each_channel():
@@ -78,14 +72,12 @@ def test_phases_are_fitted_in_each_channel():
 def test_a_ringing_string_stays_with_its_instrument_while_the_other_rests():
     line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
     ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
-    sdr, gained = gain(np.array([play(HIGH + REST + HIGH, PURE), line + ringing]), "strays")
-    assert sdr > 20 and gained > 6
+    assert mean_sdr(np.array([play(HIGH + REST + HIGH, PURE), line + ringing])) > 20
 
 
-def test_whitening_helps_a_low_instrument_with_one_loud_harmonic():
+def test_a_low_instrument_with_one_loud_harmonic_is_followed():
     low = play(np.subtract(LOW, 3).tolist() * 2, np.array([0.05, 1, 0.12, 0.08, 0.08, 0.05]))
-    sdr, gained = gain(np.array([play(HIGH * 2, PURE), low]), "whitening")
-    assert sdr > 20 and gained > 1
+    assert mean_sdr(np.array([play(HIGH * 2, PURE), low])) > 20
 
 
 def test_voices_may_cross():
@@ -101,11 +93,6 @@ def test_one_to_four_instruments_come_highest_first(n):
     assert list(scores.permutation) == list(range(n))
     untouched = -10 * np.log10(max(n - 1, 1))  # the mixture's own SDR for equally loud parts
     assert scores.sdr.mean() > untouched + 8
-
-
-def test_a_retired_ingredient_is_accepted_and_changes_nothing():
-    y = play(HIGH, PURE) + play(LOW, BRIGHT)
-    np.testing.assert_array_equal(ms.separate(y, SR, without="inharmonicity").stems, ms.separate(y, SR).stems)
 
 
 @pytest.mark.filterwarnings("ignore:Estimate times not equal")

@@ -5,19 +5,25 @@ from statistics import median_high
 
 import numpy as np
 import pytest
+import twins
 from scipy.optimize import LinearConstraint, minimize, nnls
 from scipy.sparse import csr_array
 from synthetic import duet
 
-from musisep_nb._kernels import owners
+from musisep_nb._kernels import assignment
 from musisep_nb._kernels.decay import die_away
 from musisep_nb._kernels.pairs import N_CANDIDATES
-from musisep_nb._kernels.templates import Path
+from musisep_nb._kernels.staircase import staircase
+from musisep_nb._kernels.templates import Tracks
 from musisep_nb._kernels.viterbi import Moves, viterbi
 from musisep_nb.spectrograms import log_bin, sparse_spectrogram
-from musisep_nb.tracking import paths, phases, spectrum, twins, voices
-from musisep_nb.tracking.evidence import gather
-from musisep_nb.tracking.notes import cut
+from musisep_nb.tracking import Steps, spectrum
+from musisep_nb.tracking.find import f0
+from musisep_nb.tracking.find.segments import cut
+from musisep_nb.tracking.find.templates import build_templates
+from musisep_nb.tracking.find.whitening import whiten
+from musisep_nb.tracking.stems import phases
+from musisep_nb.tracking.timbre import NODES, Timbres
 
 MOVES = Moves(free=3.5, jump=0.15, start=0.2)
 seeds = pytest.mark.parametrize("seed", range(3))
@@ -26,16 +32,19 @@ seeds = pytest.mark.parametrize("seed", range(3))
 @pytest.fixture(scope="module")
 def weighed():
     u = sparse_spectrogram(duet().sum(axis=0), 16000)[: int(log_bin(8000))].T
-    evidence = gather(u, 1.0, frozenset())
-    ranges = np.random.default_rng(0).random((2, len(voices.NODES)))
-    templates = voices.plain(ranges, u.shape[1]).templates
-    return evidence, templates, paths.weigh(evidence, templates, paths.silence(len(u), 3), (0, 1))
+    whitened = whiten(u, 1.0, Steps())
+    templates = build_templates(Timbres.plain(np.random.default_rng(0).random((2, len(NODES)))), u.shape[1])
+    return (
+        whitened,
+        templates,
+        f0.Tracker(whitened, templates, Steps()).candidates(f0.silence(len(u), 3), (0, 1)),
+    )
 
 
 def test_the_pair_costs_are_those_of_the_twin(weighed):
-    evidence, templates, pairs = weighed
+    whitened, templates, pairs = weighed
     for t in range(5, len(pairs.cost), 20):
-        expected = twins.pair_costs(evidence.frames[t], evidence.scales[t], templates, (0, 1), pairs.pitch[t])
+        expected = twins.pair_costs(whitened.frames[t], whitened.scales[t], templates, (0, 1), pairs.pitch[t])
         used = pairs.cost[t] < 100
         assert used.sum() > 50
         np.testing.assert_allclose(pairs.cost[t][used], expected[used], atol=5e-3)
@@ -78,8 +87,8 @@ def test_viterbi_finds_the_path_that_brute_force_finds(seed):
 @seeds
 def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
     rng = np.random.default_rng(seed)
-    alone, (after, above, beside) = rng.random((6, 3)), rng.normal(size=(3, 6, owners.REACH))
-    links = owners.Links(after, above, beside + 0.3, np.arange(6) + 1)
+    alone, (after, above, beside) = rng.random((6, 3)), rng.normal(size=(3, 6, assignment.REACH))
+    links = assignment.Links(after, above, beside + 0.3, np.arange(6) + 1)
 
     def cost(labels, strays):
         total, lasts = alone[np.arange(6), labels].sum(), {}
@@ -96,7 +105,7 @@ def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
         return total
 
     best = min(product(product(range(3), repeat=6), product(range(2), repeat=6)), key=lambda way: cost(*way))
-    labels, linked = owners.assign(alone, links, 200)
+    labels, linked = assignment.assign(alone, links, 200)
     assert tuple(labels) == best[0] and 0 < sum(best[1]) < 6
     assert cost(*best) == pytest.approx(alone[np.arange(6), labels].sum() + linked)
     np.testing.assert_array_equal(twins.assign(alone, links, 200), labels)
@@ -106,8 +115,8 @@ def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
 def test_a_narrow_beam_over_overlapping_notes_agrees_with_the_twin(seed):
     rng = np.random.default_rng(seed)
     alone, stops = rng.random((120, 3)), np.arange(120) + rng.integers(1, 6, 120)
-    links = owners.Links(*rng.normal(size=(3, 120, owners.REACH)), stops)
-    np.testing.assert_array_equal(owners.assign(alone, links, 6)[0], twins.assign(alone, links, 6))
+    links = assignment.Links(*rng.normal(size=(3, 120, assignment.REACH)), stops)
+    np.testing.assert_array_equal(assignment.assign(alone, links, 6)[0], twins.assign(alone, links, 6))
 
 
 @seeds
@@ -115,13 +124,17 @@ def test_combs_are_spread_and_collected_as_in_the_twin(seed):
     rng = np.random.default_rng(seed)
     row, areas, rows = rng.integers(4, size=9), rng.random((9, 12)), rng.random((4, 300))
     combs = spectrum.make_combs(
-        row, rng.uniform(3, 90, 9), rng.uniform(0, 1e-3, 9), 1, rng.uniform(0, 0.6, 9)
+        row,
+        rng.uniform(3, 90, 9),
+        inharmonicity=rng.uniform(0, 1e-3, 9),
+        width=1,
+        blur=rng.uniform(0, 0.6, 9),
     )
     teeth = twins.teeth(combs, 12, 300)
     expected = np.eye(4)[row].T @ np.einsum("th,thb->tb", areas, teeth)
-    np.testing.assert_allclose(spectrum.drawn(combs, areas, (4, 300)), expected, atol=1e-4)
+    np.testing.assert_allclose(spectrum.draw_combs(combs, areas, (4, 300)), expected, atol=1e-4)
     np.testing.assert_allclose(
-        spectrum.under(combs, rows, 12), np.einsum("thb,tb->th", teeth, rows[row]), atol=1e-4
+        spectrum.read_combs(combs, rows, 12), np.einsum("thb,tb->th", teeth, rows[row]), atol=1e-4
     )
 
 
@@ -160,16 +173,36 @@ def test_notes_are_cut_and_summed_as_a_loop_over_them_would():
     rng = np.random.default_rng(0)
     pitch = rng.choice([0, 200, 201, 300], (12, 3)).repeat(3, axis=0).astype("f4")
     values = rng.random(pitch.shape) + 0.1
-    spans = cut(Path(pitch, np.ones_like(pitch)))
+    spans, track = cut(Tracks(pitch, np.ones_like(pitch)))
+    own = values[spans.frame, track[spans.note]]
     runs = [
         (frames[0], frames[-1] + 1, voice)
         for voice in range(3)
         for step, run in groupby(range(36), key=lambda t, voice=voice: pitch[t, voice] // 100)
         if (frames := list(run)) and step
     ]
-    assert list(zip(spans.start, spans.stop, spans.voice, strict=True)) == sorted(runs)
+    assert list(zip(spans.start, spans.stop, track, strict=True)) == sorted(runs)
     each = [values[start:stop, voice] for start, stop, voice in sorted(runs)]
-    np.testing.assert_allclose(spans.sum(values[spans.at]), [one.sum() for one in each])
-    np.testing.assert_allclose(spans.median(values[spans.at]), [median_high(one) for one in each])
+    np.testing.assert_allclose(spans.sum(own), [one.sum() for one in each])
+    np.testing.assert_allclose(spans.median(own), [median_high(one) for one in each])
     lasting = [one[age : age + 4].max() / one.max() for one in each for age in range(len(one))]
-    np.testing.assert_allclose(spans.lasting(values[spans.at], 4), lasting)
+    np.testing.assert_allclose(
+        spans.around(own, np.arange(4)).max(axis=1) / spans.max(own)[spans.note], lasting
+    )
+
+
+@seeds
+def test_the_staircase_is_the_one_that_brute_force_finds(seed):
+    rng = np.random.default_rng(seed)
+    values, begins = 60 + 2 * rng.random(9), np.isin(np.arange(9), [0, 5])
+    levels = np.arange(59, 63, 0.25)[:, None]
+
+    def total(edges):
+        steps = np.split(values, np.flatnonzero(edges)[1:])
+        return 0.4 * edges.sum() + sum(np.abs(levels - step).sum(axis=1).min() for step in steps)
+
+    found = staircase(values, begins, 0.25, 0.4)
+    assert found[begins].all() and found.sum() > 2
+    assert total(found) == pytest.approx(
+        min(total(begins | edges) for edges in product([False, True], repeat=9))
+    )

@@ -7,7 +7,7 @@ from . import kernel
 
 @kernel
 def die_away(wanted: np.ndarray, struck: np.ndarray, envelope: np.ndarray, out: np.ndarray) -> None:
-    """`twins.die_away` for each row of `wanted` (keys, frames), by pooling adjacent violators."""
+    """The levels nearest to `wanted` (keys, frames) that fall like `envelope` or faster, by pooling."""
     n_frames = wanted.shape[1]
     sums, weights, starts = np.empty(n_frames), np.empty(n_frames), np.empty(n_frames + 1, np.intp)
     for key in range(len(wanted)):

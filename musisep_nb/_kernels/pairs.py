@@ -1,4 +1,4 @@
-"""Tracking, frame by frame: candidates for two voices, and what each pair of them explains."""
+"""Tracking, frame by frame: candidates for two tracks, and what each pair of them explains."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from .templates import (
     LOWEST,
     N_HARMONICS,
     N_PITCHES,
-    Path,
     Templates,
+    Tracks,
     add_tone,
     clear,
     clip,
@@ -20,13 +20,13 @@ from .templates import (
     inner,
 )
 
-N_CANDIDATES = 12  # of a voice in a frame; the first is the rest
+N_CANDIDATES = 12  # of a track in a frame; the first is the rest
 MOST_ALIKE = 0.98  # two templates count as no more alike than this, so that a unison has a solution
-_DISTINCT = 2  # bins between two candidates of one voice
+_DISTINCT = 2  # bins between two candidates of one track
 
 
 class Pairs(NamedTuple):
-    """The candidates of two voices in each frame; at [t, i, j], the first one's i with the second one's j."""
+    """The candidates of two tracks in each frame; at [t, i, j], the first one's i with the second one's j."""
 
     pitch: np.ndarray  # (frames, 2, candidates)
     amplitude: np.ndarray  # (frames, candidates, candidates, 2)
@@ -34,11 +34,11 @@ class Pairs(NamedTuple):
 
 
 class _Work(NamedTuple):
-    frame: np.ndarray  # what the other voices leave
+    frame: np.ndarray  # what the other tracks leave
     scratch: np.ndarray
-    correlation: np.ndarray  # with one voice's template at each pitch
+    correlation: np.ndarray  # with one track's template at each pitch
     merit: np.ndarray  # of its candidates
-    found: np.ndarray  # how many candidates each of the two voices has
+    found: np.ndarray  # how many candidates each of the two tracks has
     fit: np.ndarray  # their inner products with the frame
 
 
@@ -51,11 +51,11 @@ def _is_new(pitch: float, pitches: np.ndarray) -> bool:
 
 
 @part
-def _correlate(frame: np.ndarray, templates: Templates, voice: int, out: np.ndarray) -> None:
+def _correlate(frame: np.ndarray, templates: Templates, track: int, out: np.ndarray) -> None:
     for block in range(N_PITCHES // LANES):
         sums = ramp() * 0.0
         for h in range(N_HARMONICS):
-            weights = load(templates.weights, (voice * N_HARMONICS + h) * N_PITCHES + block * LANES)
+            weights = load(templates.weights, (track * N_HARMONICS + h) * N_PITCHES + block * LANES)
             offset = int(templates.offsets[h] + f32(0.5))
             sums = sums + weights * load(frame, PAD + block * LANES + offset)
         store(out, block * LANES, sums)
@@ -81,22 +81,22 @@ def _nominate(work: _Work, prior: np.ndarray, scale: float, pitches: np.ndarray,
 
 
 @part
-def _candidates(work: _Work, templates: Templates, voices: np.ndarray, scale: float, out: np.ndarray) -> None:
-    """After the rest: each voice's best pitches, and then its best beside the other's favourite."""
+def _candidates(work: _Work, templates: Templates, chosen: np.ndarray, scale: float, out: np.ndarray) -> None:
+    """After the rest: each track's best pitches, and then its best beside the other's favourite."""
     count, rest = work.found, work.scratch
-    for place, voice in enumerate(voices):
-        _correlate(work.frame, templates, voice, work.correlation)
+    for place, track in enumerate(chosen):
+        _correlate(work.frame, templates, track, work.correlation)
         half = out[place, : N_CANDIDATES // 2 + 1]
-        count[place] = _nominate(work, templates.prior[voice], scale, half, index(1))
-    for place, voice in enumerate(voices):
+        count[place] = _nominate(work, templates.prior[track], scale, half, index(1))
+    for place, track in enumerate(chosen):
         if count[1 - place] > 1:
-            other, favourite = voices[1 - place], out[1 - place, 1]
+            other, favourite = chosen[1 - place], out[1 - place, 1]
             for i in range(len(rest)):
                 rest[i] = work.frame[i]
             add_tone(rest, templates, other, favourite, -inner(work.frame, templates, other, favourite))
             clip(rest)
-            _correlate(rest, templates, voice, work.correlation)
-            count[place] = _nominate(work, templates.prior[voice], scale, out[place, :-1], count[place])
+            _correlate(rest, templates, track, work.correlation)
+            count[place] = _nominate(work, templates.prior[track], scale, out[place, :-1], count[place])
 
 
 @part
@@ -107,8 +107,8 @@ def _two_amplitudes(x: float, y: float, alike: float) -> tuple[float, float]:
 
 
 @part
-def _weigh(work: _Work, templates: Templates, voices: np.ndarray, scale: float, out: Pairs, t: int) -> None:
-    first, second = voices[0], voices[-1]
+def _weigh(work: _Work, templates: Templates, chosen: np.ndarray, scale: float, out: Pairs, t: int) -> None:
+    first, second = chosen[0], chosen[-1]
     for i in range(work.found[0]):
         p = out.pitch[t, 0, i]
         if i and work.found[1] > 1:
@@ -125,9 +125,14 @@ def _weigh(work: _Work, templates: Templates, voices: np.ndarray, scale: float, 
 
 @kernel
 def weigh_pairs(
-    frames: np.ndarray, scales: np.ndarray, templates: Templates, voices: np.ndarray, path: Path, out: Pairs
+    frames: np.ndarray,
+    scales: np.ndarray,
+    templates: Templates,
+    chosen: np.ndarray,
+    tracks: Tracks,
+    out: Pairs,
 ) -> None:
-    """Fill `out` for one or two `voices`, in what the other voices of `path` leave of each frame."""
+    """Fill `out` for one or two `chosen` tracks, in what the other `tracks` leave of each frame."""
     work = _Work(
         frame=np.zeros(FRAME_SIZE, f32),
         scratch=np.zeros(FRAME_SIZE, f32),
@@ -140,16 +145,18 @@ def weigh_pairs(
         work.found[0] = work.found[1] = 1
         if scales[t] > 0:
             fill(work.frame, frames[t])
-            for voice in range(path.pitch.shape[1]):
-                if voice != voices[0] and voice != voices[-1] and path.amplitude[t, voice] > 0:
-                    add_tone(work.frame, templates, voice, path.pitch[t, voice], -path.amplitude[t, voice])
+            for track in range(tracks.pitch.shape[1]):
+                if track != chosen[0] and track != chosen[-1] and tracks.amplitude[t, track] > 0:
+                    add_tone(
+                        work.frame, templates, track, tracks.pitch[t, track], -tracks.amplitude[t, track]
+                    )
             clip(work.frame)
-            _candidates(work, templates, voices, scales[t], out.pitch[t])
-            for place, voice in enumerate(voices):
+            _candidates(work, templates, chosen, scales[t], out.pitch[t])
+            for place, track in enumerate(chosen):
                 pitches = out.pitch[t, place]
-                if _is_new(path.pitch[t, voice], pitches):  # the present tone may always stay
-                    pitches[work.found[place]] = path.pitch[t, voice]
+                if _is_new(tracks.pitch[t, track], pitches):  # the present tone may always stay
+                    pitches[work.found[place]] = tracks.pitch[t, track]
                     work.found[place] += 1
                 for i in range(1, work.found[place]):
-                    work.fit[place, i] = inner(work.frame, templates, voice, pitches[i])
-        _weigh(work, templates, voices, scales[t], out, t)
+                    work.fit[place, i] = inner(work.frame, templates, track, pitches[i])
+        _weigh(work, templates, chosen, scales[t], out, t)

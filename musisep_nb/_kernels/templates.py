@@ -19,15 +19,15 @@ FRAME_SIZE = N_PITCHES + 560 + 2 * PAD  # room for the highest harmonic of the h
 
 
 class Templates(NamedTuple):
-    """For each voice: its spectrum, and what it costs to sound."""
+    """For each track: its spectrum, and what it costs to sound."""
 
-    weights: np.ndarray  # (voices, harmonics, pitches); each template has norm 1
+    weights: np.ndarray  # (tracks, harmonics, pitches); each template has norm 1
     offsets: np.ndarray  # (harmonics,): bins above the fundamental
-    prior: np.ndarray  # (voices, pitches)
+    prior: np.ndarray  # (tracks, pitches)
 
 
-class Path(NamedTuple):
-    """The tones of some voices, as arrays (frames, voices)."""
+class Tracks(NamedTuple):
+    """The tones of some tracks, as arrays (frames, tracks)."""
 
     pitch: np.ndarray  # in bins; 0 is a rest
     amplitude: np.ndarray  # the tone's norm in √U
@@ -47,7 +47,7 @@ def clear(frame: np.ndarray) -> None:
 
 @part
 def fill(frame: np.ndarray, row: np.ndarray) -> None:
-    """Put a `row` of the evidence into the padded `frame`."""
+    """Put a `row` of the whitened log-spectrogram into the padded `frame`."""
     clear(frame)
     for i in range(len(row)):
         frame[PAD + i] = row[i]
@@ -60,20 +60,20 @@ def clip(frame: np.ndarray) -> None:
 
 
 @part
-def add_tone(frame: np.ndarray, templates: Templates, voice: int, pitch: float, amplitude: float) -> None:
+def add_tone(frame: np.ndarray, templates: Templates, track: int, pitch: float, amplitude: float) -> None:
     """The correlation of two lifted peaks is a Gaussian 2σ₀ wide."""
     i = int(pitch)
     for h in range(N_HARMONICS):
         position = pitch + templates.offsets[h]
         start = int(position) - HALF + 1
         peak = gaussian((ramp() + (f32(start) - position)) * f32(0.5 / SIGMA))
-        add(frame, PAD + start, peak * (amplitude * templates.weights[voice, h, i]))
+        add(frame, PAD + start, peak * (amplitude * templates.weights[track, h, i]))
 
 
 @part
-def inner(frame: np.ndarray, templates: Templates, voice: int, pitch: float) -> float:
+def inner(frame: np.ndarray, templates: Templates, track: int, pitch: float) -> float:
     i, product = int(pitch), f32(0)
     for h in range(N_HARMONICS):
         position = pitch + templates.offsets[h]
-        product += templates.weights[voice, h, i] * value_at(frame, position)
+        product += templates.weights[track, h, i] * value_at(frame, position)
     return product

@@ -1,4 +1,4 @@
-"""The cheapest path of two voices through their candidates."""
+"""The cheapest path of two tracks through their candidates."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ _BINS_PER_OCTAVE = 102.4
 
 
 class Moves(NamedTuple):
-    """What a voice pays between two frames."""
+    """What a track pays between two frames."""
 
     free: float  # bins that cost nothing
     jump: float  # for more than that, and as much again for each octave
@@ -27,22 +27,22 @@ def _move(p: float, q: float, moves: Moves) -> float:
 
 @kernel
 def viterbi(pitch: np.ndarray, cost: np.ndarray, moves: Moves) -> np.ndarray:
-    """The chosen candidates, (frames, 2). The voices move one after the other: K³ work, not K⁴."""
+    """The chosen candidates, (frames, 2). The tracks move one after the other: K³ work, not K⁴."""
     size = N_CANDIDATES
     came_from = np.zeros((len(cost), 2, size, size), np.uint8)
     best, step = np.zeros((2, size, size)), np.zeros(size)
     for t in range(len(cost)):
-        for voice in range(2):  # each half step also turns the table, so that the next voice is in its rows
+        for track in range(2):  # each half step also turns the table, so that the next track is in its rows
             for i in range(size):
                 for k in range(size):
-                    step[k] = _move(pitch[t, voice, i], pitch[t - 1, voice, k], moves) if t else 0.0
+                    step[k] = _move(pitch[t, track, i], pitch[t - 1, track, k], moves) if t else 0.0
                 for j in range(size):
                     least, before = np.inf, 0
                     for k in range(size):
-                        if best[voice, k, j] + step[k] < least:
-                            least, before = best[voice, k, j] + step[k], k
-                    came_from[t, voice, i, j] = before
-                    best[1 - voice, j, i] = least + (cost[t, j, i] if voice else 0.0)
+                        if best[track, k, j] + step[k] < least:
+                            least, before = best[track, k, j] + step[k], k
+                    came_from[t, track, i, j] = before
+                    best[1 - track, j, i] = least + (cost[t, j, i] if track else 0.0)
     chosen, first, second = np.zeros((len(cost), 2), np.intp), 0, 0
     for k in range(size * size):
         if best[0, k // size, k % size] < best[0, first, second]:

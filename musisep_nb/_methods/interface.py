@@ -9,6 +9,8 @@ from .._support.errors import check_choice, check_integer
 
 if TYPE_CHECKING:
     from ..dictionary import Dictionary
+    from ..notes import Notes
+    from ..spectrograms import Grid
     from ..synthesis import Known, Models
     from ..tones import Tones
 
@@ -53,6 +55,8 @@ class Method:
         Whether it finds tones, and learns or takes a dictionary.
     can_count
         Whether it takes ``n_instruments="auto"``. Its `Fit` then has tones, which tell the number.
+    takes_notes
+        Whether it makes stems from given notes.
     max_instruments, max_tones, fallback
         What it can follow, and the method that runs in its place beyond that.
     """
@@ -63,6 +67,7 @@ class Method:
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     has_tones: bool = False
     can_count: bool = False
+    takes_notes: bool = False
     max_instruments: int | None = None
     max_tones: int | None = 1
     fallback: str | None = None
@@ -83,11 +88,11 @@ class Fit:
 
     Attributes
     ----------
-    models, mask, n_iterations, known
-        The `synthesis.Recipe` of the stems.
+    models, mask, n_iterations, known, grid
+        The `synthesis.Recipe` of the stems, and its grid if that is not the mixture's.
     complete
         Whether what no model claims is shared out, so that the stems sum to the mixture.
-    loss, seed, dictionary, tones, accompaniment
+    loss, seed, dictionary, tones, accompaniment, notes
         For the `Separation`. Amplitudes are at the level of `Mixture.mono`.
     """
 
@@ -101,6 +106,8 @@ class Fit:
     known: "Known | None" = None
     complete: bool = True
     accompaniment: bool = False
+    notes: "Notes | None" = None
+    grid: "Grid | None" = None
 
 
 def positive(name: str, value: object) -> int:

@@ -12,6 +12,7 @@ from .interface import Method
 
 if TYPE_CHECKING:
     from ..dictionary import Dictionary
+    from ..notes import Notes
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Settings:
     dictionary: "Dictionary | None" = field(repr=False)
     options: Mapping[str, Any]
     counts: bool = False
+    notes: "Notes | None" = field(default=None, repr=False)
 
     @classmethod
     def resolve(
@@ -37,6 +39,7 @@ class Settings:
         *,
         method: str | None = None,
         dictionary: "Dictionary | None" = None,
+        notes: "Notes | None" = None,
         tones_per_instrument: int = 1,
         seed: int = 0,
         hop: int | None = None,
@@ -44,14 +47,24 @@ class Settings:
         **options: Any,
     ) -> "Settings":
         """Fill in the defaults for what is None, and refuse what is impossible."""
+        if notes:
+            n_instruments = notes.n_instruments
         auto = isinstance(n_instruments, str) and n_instruments == "auto"
         if auto or n_instruments is None:
             n_instruments = 2 if dictionary is None else dictionary.n_instruments
         n = check_integer("n_instruments", n_instruments, 1, MAX_INSTRUMENTS)
         tones = check_integer("tones_per_instrument", tones_per_instrument, 1, MAX_TONES)
         check_choice("preset", preset, [None, *PRESETS])
-        check_choice("method", name := _implied(dictionary, preset) if method is None else method, METHODS)
-        chosen = _able(METHODS[name], n, tones)
+        check_choice(
+            "method",
+            name := _implied(None if notes else dictionary, preset) if method is None else method,
+            METHODS,
+        )
+        chosen = METHODS[name] if notes else _able(METHODS[name], n, tones)
+        if notes and not chosen.takes_notes:
+            raise MusisepError(f"method={chosen.name!r} takes no notes")
+        if notes and tones > 1:
+            raise MusisepError("notes say who plays chords, so tones_per_instrument cannot be set")
         counts = auto and dictionary is None
         if counts and not chosen.can_count:
             raise MusisepError(f"method={chosen.name!r} cannot count the instruments; give their number")
@@ -74,11 +87,14 @@ class Settings:
             dictionary=dictionary,
             options=values | _own(chosen, options),
             counts=counts,
+            notes=notes,
         )
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `separate` that give these settings."""
-        common = {name: value for name, value in vars(self).items() if name not in ("options", "counts")}
+        common = {
+            name: value for name, value in vars(self).items() if name not in ("options", "counts", "notes")
+        }
         return common | ({"n_instruments": "auto"} if self.counts else {}) | dict(self.options)
 
 

@@ -21,15 +21,14 @@ def write_midi(notes: pd.DataFrame, n_instruments: int, path: Path) -> None:
     # General MIDI's loudness goes with the square of the velocity.
     velocity = _TOP_VELOCITY * 10 ** ((notes.loudness - notes.loudness.max()) / 40)
     notes = notes.assign(velocity=np.ceil(velocity).astype(int))
+    offset = tuning(notes.hertz.to_numpy(), (notes.end - notes.start).to_numpy())
     file = mido.MidiFile(type=1, ticks_per_beat=_TICKS_PER_BEAT)
     for instrument in range(n_instruments):
         channel = _CHANNELS[instrument % len(_CHANNELS)]
         track = file.add_track(f"instrument_{instrument + 1}")
         if not instrument:
             track.append(mido.MetaMessage("set_tempo", tempo=_TEMPO))
-        track.append(
-            mido.Message("pitchwheel", channel=channel, pitch=round(tuning(notes) * _BEND_PER_SEMITONE))
-        )
+        track.append(mido.Message("pitchwheel", channel=channel, pitch=round(offset * _BEND_PER_SEMITONE)))
         track.extend(_messages(notes[notes.instrument == instrument], channel))
     file.save(path)
 

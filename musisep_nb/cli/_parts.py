@@ -20,7 +20,7 @@ from .._support.memory import GIB, TRIFLE, NoRoom, available, check_memory
 from .._support.parallel import progress_bar
 from .._support.signals import downmix
 from ..data.audio._store import Store
-from ..separation import Separation, separate
+from ..separation import Separation, append_notes, separate
 from ..tones import Tones
 
 _BUDGET = 1.6 * GIB  # with the interpreter and the kernels, that stays within 2 GiB
@@ -39,7 +39,7 @@ _Result = TypeVar("_Result")
 
 
 class Outcome(NamedTuple):
-    """The `stems` come in parts, in place of those of `result`, whose tones are complete after the last."""
+    """The `stems` come in parts, and the `result` has all its tones and notes after the last."""
 
     result: Separation
     stems: Iterator[np.ndarray]
@@ -78,7 +78,7 @@ def separate_audio(audio: Store, settings: Settings) -> Outcome:
     learned, _ = _shrinking(lambda s: whole(_excerpts(audio, survey, int(s / _EXCERPT))), seconds, audio.name)
     assert learned.dictionary and learned.frames
     frames = _no_tones(learned.frames, learned.grid.n_frames(audio.length))
-    result = replace(learned, stems=learned.stems[:, :0].copy(), frames=frames)
+    result = replace(learned, stems=learned.stems[:, :0].copy(), frames=frames, _notes=[])
     settings = replace(
         settings, dictionary=learned.dictionary, n_instruments=len(learned.stems), counts=False
     )
@@ -137,7 +137,7 @@ def _excerpts(audio: Store, survey: _Survey, count: int) -> np.ndarray:
 
 
 def _joined(audio: Store, survey: _Survey, settings: Settings, result: Separation) -> Iterator[np.ndarray]:
-    """The stems, part by part. Their tones go into ``result.frames``."""
+    """The stems, part by part. Their tones and notes go into the `result`."""
     assert result.frames
     step, n_frames = result.grid.step, len(result.frames.loss)  # all parts keep to the frames of the whole
     margin, fade = round(_MARGIN * audio.sr / step), round(_FADE * audio.sr)
@@ -146,8 +146,8 @@ def _joined(audio: Store, survey: _Survey, settings: Settings, result: Separatio
     longest = float(np.clip(_fitting(audio.channels, audio.sr, settings) / 2, _SHORTEST_PART, _LONGEST_PART))
     first, tail = 0, None
 
-    def next_part(seconds: float) -> tuple[int, np.ndarray, Tones | None]:
-        """Of the equal parts that are left, the first one's last frame, stems and tones."""
+    def next_part(seconds: float) -> tuple[int, np.ndarray, Separation | None]:
+        """Of the equal parts that are left, the first one's last frame, stems and result."""
         n_parts = int(np.ceil((n_frames - first) * step / audio.sr / (seconds - 2 * _MARGIN)))
         last = first + (n_frames - first) // n_parts
         return last, *_separate_part(
@@ -156,34 +156,35 @@ def _joined(audio: Store, survey: _Survey, settings: Settings, result: Separatio
 
     with progress_bar("Separating", n_frames) as bar:
         while first < n_frames:
-            (last, stems, tones), longest = _shrinking(next_part, longest, audio.name)
+            (last, stems, part), longest = _shrinking(next_part, longest, audio.name)
             lead = min(margin, first)
-            if tones:
-                _copy_tones(tones, slice(lead, lead + last - first), result.frames, slice(first, last))
+            if part and part.frames:
+                _copy_tones(part.frames, slice(lead, lead + last - first), result.frames, slice(first, last))
+                append_notes(result, part, *np.array([first - lead, first, last]) * step / audio.sr)
             stems, beyond = np.split(stems[:, lead * step :], [(last - first) * step], axis=1)
             if tail is not None:
                 stems[:, :fade] = tail + rise * (stems[:, :fade] - tail)
             tail = beyond[:, :fade].copy()
             yield stems
-            del stems, beyond  # before the next part needs the room
+            del stems, beyond, part  # before the next part needs the room
             bar.update(last - first)
             first = last
 
 
 def _separate_part(
     audio: Store, start: int, stop: int, survey: _Survey, settings: Settings
-) -> tuple[np.ndarray, Tones | None]:
+) -> tuple[np.ndarray, Separation | None]:
     """Stems (instruments, samples, channels). What is a DC offset was decided for the whole recording."""
     y, n = audio.read(start, stop), settings.n_instruments
     offset = y.mean(axis=0, dtype=float).astype(np.float32)
     y -= offset
     if music_level(downmix(y), audio.sr) <= _SILENCE * survey.loud:
-        stems, tones = np.repeat(y[None] / n, n, axis=0), None
+        stems, part = np.repeat(y[None] / n, n, axis=0), None
     else:
         part = separate(y, audio.sr, progress=False, **settings.arguments())
-        stems, tones = part.stems, part.frames
+        stems = part.stems
     stems += (offset - survey.left_out) / n
-    return stems, tones
+    return stems, part
 
 
 def _compact(tones: Tones) -> dict[str, np.ndarray]:

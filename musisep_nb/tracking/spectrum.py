@@ -1,6 +1,7 @@
-"""Step 1, the spectrum: the paper's STFT on every second bin, and its peaks on the logarithmic axis."""
+"""What both halves read: the paper's STFT on every second bin, its peaks, and combs of peaks."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,73 +10,64 @@ from .._kernels.lanes import LANES
 from .._support.limits import DEFAULT_HOP
 from .._support.parallel import blocks, thread_map
 from ..spectrograms import N_LOG_BINS, SIGMA, Grid, frame_spectra, log_bin
-from .tuning import SPECTRUM
 
-STRIDE = 2  # a peak of the STFT is nearly two bins wide, so every second bin says all
-WIDTH = SIGMA / STRIDE
+_STRIDE = 2  # a peak of the STFT is nearly two bins wide, so every second bin says all
+_MAX_BINS = 1024  # up to 8 kHz
+PEAK_BINS = SIGMA / _STRIDE  # the deviation of a steady sinusoid's peak
+PEAK_AREA = PEAK_BINS * np.sqrt(2 * np.pi)  # of such a peak of height 1
 TINY = np.float32(1e-10)
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """`magnitude` is (frames, bins), with `bin_hz` between bins. `pace` is the hop over the usual one."""
+    """`magnitude` is (frames, bins), with `bin_hz` between bins and `period` seconds between frames.
+
+    `hop_ratio` is the hop over the default one.
+    """
 
     magnitude: np.ndarray
     bin_hz: float
-    pace: float
+    period: float
+    hop_ratio: float
 
     @property
-    def hertz(self) -> np.ndarray:
-        return np.arange(self.magnitude.shape[1]) * self.bin_hz
+    def n_frames(self) -> int:
+        return len(self.magnitude)
+
+    @property
+    def n_bins(self) -> int:
+        return self.magnitude.shape[1]
 
     @property
     def n_log_bins(self) -> int:
-        return min(int(log_bin(self.hertz[-1])), N_LOG_BINS)
+        return min(int(log_bin((self.n_bins - 1) * self.bin_hz)), N_LOG_BINS)
 
     @property
     def blocks(self) -> list[slice]:
-        return blocks(len(self.magnitude), 128)
+        return blocks(self.n_frames, 128)
 
-    def frames(self, usual: float) -> int:
-        """How many frames last as long as so many at the usual hop; at least one."""
-        return max(round(usual / self.pace), 1)
+    def frames(self, default_frames: float) -> int:
+        """How many frames last as long as so many at the default hop; at least one."""
+        return max(round(default_frames / self.hop_ratio), 1)
 
-    def thinned(self, usual: float) -> "Spectrum":
-        """With frames that lie about so many usual hops apart, unless they lie further apart already."""
-        stride = self.frames(usual)
-        return replace(self, magnitude=self.magnitude[::stride], pace=self.pace * stride)
+    def thinned(self) -> "Spectrum":
+        """With frames about a default hop apart, unless they lie further apart already."""
+        stride = self.frames(1)
+        return Spectrum(self.magnitude[::stride], self.bin_hz, self.period * stride, self.hop_ratio * stride)
+
+    def below(self, n_bins: int) -> "Spectrum":
+        return replace(self, magnitude=self.magnitude[:, :n_bins])
 
 
 def analyse(mono: np.ndarray, grid: Grid, hop: int) -> Spectrum:
-    n_bins = min(grid.n_bins // STRIDE, SPECTRUM.lines)
+    n_bins = min(grid.n_bins // _STRIDE, _MAX_BINS)
     magnitude = np.empty((grid.n_frames(len(mono)), n_bins), np.float32)
 
     def fill(frames: slice) -> None:
-        magnitude[frames] = np.abs(frame_spectra(mono, grid, frames)[:, : STRIDE * n_bins : STRIDE]) + TINY
+        magnitude[frames] = np.abs(frame_spectra(mono, grid, frames)[:, : _STRIDE * n_bins : _STRIDE]) + TINY
 
     list(thread_map(fill, blocks(len(magnitude), 32)))
-    return Spectrum(magnitude, grid.bin_hz * STRIDE, hop / DEFAULT_HOP)
-
-
-def drawn(combs: Combs, areas: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """`combs` with teeth of these `areas`, on an empty spectrogram."""
-    rows = np.zeros((shape[0], shape[1] + LANES), np.float32)
-    spread(combs, np.ascontiguousarray(areas, np.float32), rows)
-    return rows[:, :-LANES]
-
-
-def under(combs: Combs, rows: np.ndarray, n_harmonics: int) -> np.ndarray:
-    """The mean of a spectrogram under each tooth of `combs`."""
-    padded = np.zeros((len(rows), rows.shape[1] + LANES), np.float32)
-    padded[:, :-LANES] = rows
-    means = np.empty((len(combs.row), n_harmonics), np.float32)
-    collect(combs, padded, means)
-    return means
-
-
-def make_combs(row: np.ndarray, *shape: np.ndarray | float) -> Combs:
-    """From the fields of `Combs`, of which all but the first may be single numbers."""
-    return Combs(row.astype(np.intp), *(np.full(len(row), value, np.float32) for value in shape))
+    return Spectrum(magnitude, grid.bin_hz * _STRIDE, grid.step / grid.sr, hop / DEFAULT_HOP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,21 +91,52 @@ def maxima(magnitude: np.ndarray) -> Maxima:
     return Maxima(frame, before + 1, before + 1 + shift, height, curvature**-0.5)
 
 
-def on_log_axis(spectrum: Spectrum, weights: np.ndarray | None = None) -> np.ndarray:
-    """A quick U, (frames, log bins): as in Algorithm 7, but the peaks are read off and not fitted.
+def make_combs(
+    frame: np.ndarray,
+    pitch: np.ndarray,
+    *,
+    width: np.ndarray | float = PEAK_BINS,
+    blur: np.ndarray | float = 0.0,
+    inharmonicity: np.ndarray | float = 0.0,
+) -> Combs:
+    """`Combs` from its fields, of which the options may be single numbers."""
+    fields = (np.full(len(frame), value, np.float32) for value in (pitch, inharmonicity, width, blur))
+    return Combs(frame.astype(np.intp), *fields)
 
-    Each is scaled by the `weights` at its place.
-    """
-    u = np.empty((len(spectrum.magnitude), spectrum.n_log_bins), np.float32)
 
-    def fill(frames: slice) -> None:
-        peaks = maxima(spectrum.magnitude[frames])
-        width = np.clip(peaks.width / WIDTH, *SPECTRUM.widths)
-        area = peaks.height * width * SIGMA * np.sqrt(2 * np.pi)
-        if weights is not None:
-            area *= weights[frames][peaks.frame, peaks.bin]
-        combs = make_combs(peaks.frame, log_bin(peaks.centre * spectrum.bin_hz), 0, SIGMA, 0)
-        u[frames] = drawn(combs, area[:, None], u[frames].shape)
+def draw_combs(combs: Combs, areas: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """`combs` with teeth of these `areas` (tones, harmonics), on an empty spectrogram."""
+    rows = np.zeros((shape[0], shape[1] + LANES), np.float32)
+    spread(combs, np.ascontiguousarray(areas, np.float32), rows)
+    return rows[:, :-LANES]
 
-    list(thread_map(fill, spectrum.blocks))
-    return u
+
+def read_combs(combs: Combs, rows: np.ndarray, n_harmonics: int) -> np.ndarray:
+    """The mean of a spectrogram under each tooth of `combs`, (tones, harmonics)."""
+    first, last = combs.row.min(initial=len(rows)), combs.row.max(initial=0)
+    padded = np.pad(rows[first : last + 1].astype(np.float32, copy=False), [(0, 0), (0, LANES)])
+    means = np.empty((len(combs.row), n_harmonics), np.float32)
+    collect(combs._replace(row=combs.row - first), padded, means)
+    return means
+
+
+def normalised(spectra: np.ndarray) -> np.ndarray:
+    """Each row with a sum of 1, and nowhere so small that a product with it would be slow."""
+    return (spectra / (spectra.sum(axis=-1, keepdims=True) + 1e-30) + TINY).astype(np.float32)
+
+
+class ShortGrid(Grid):
+    """The paper's window cut at half its length, where it has fallen to 1 %. Its bins are a `Spectrum`'s."""
+
+    @classmethod
+    def of(cls, grid: Grid) -> "ShortGrid":
+        return cls(grid.sr, grid.n_window // _STRIDE, grid.step)
+
+    @property
+    def n_bins(self) -> int:
+        return self.n_window // 2 + 1
+
+    @cached_property
+    def window(self) -> np.ndarray:
+        window = np.exp(-0.5 * np.linspace(-3, 3, self.n_window, endpoint=False) ** 2)
+        return (window / window.sum()).astype(np.float32)

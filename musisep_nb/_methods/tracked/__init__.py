@@ -45,6 +45,7 @@ METHOD = Method(
     ),
     has_tones=True,
     can_count=True,
+    takes_notes=True,
     max_instruments=4,
     fallback="paper",
 )

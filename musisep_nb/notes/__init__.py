@@ -1,0 +1,109 @@
+"""The table of notes: what every source of notes gives, and what stems are made from.
+
+`table` reads and writes it as a DataFrame, and `cutting` makes it from the tones of each frame.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .spans import Spans
+
+MAX_INSTRUMENTS = 8  # of a table that is given
+
+
+def midi_number(hertz: np.ndarray) -> np.ndarray:
+    return 69 + 12 * np.log2(hertz / 440)
+
+
+def midi_hertz(number: np.ndarray) -> np.ndarray:
+    return 440 * 2 ** ((number - 69) / 12)
+
+
+def tuning(hertz: np.ndarray, weights: np.ndarray) -> float:
+    """How many semitones, from -0.5 to 0.5, some frequencies lie above equal temperament at 440 Hz."""
+    return float(np.angle(np.sum(np.exp(2j * np.pi * midi_number(hertz)) * weights)) / (2 * np.pi))
+
+
+def nearest_pitches(hertz: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """The MIDI numbers of some notes, in their own tuning."""
+    return np.rint(midi_number(hertz) - tuning(hertz, seconds)).astype(int)
+
+
+class Contours(NamedTuple):
+    """The fine pitch of some notes: `hertz` has the fundamental of each tone of the `spans`."""
+
+    spans: Spans
+    hertz: np.ndarray
+
+    def of(self, notes: np.ndarray) -> "Contours":
+        spans = Spans(self.spans.start[notes], self.spans.stop[notes])
+        return Contours(spans, self.hertz[self.spans.first[notes][spans.note] + spans.age])
+
+
+@dataclass(frozen=True, eq=False)
+class Notes:
+    """The columns of the table, for `n_instruments`. Only the first four are needed to make stems.
+
+    Attributes
+    ----------
+    start, end, instrument, pitch
+        In seconds; the index of the stem; and a MIDI number, in the recording's own tuning.
+    loudness, hertz
+        As played: the highest RMS in dB, and the median fundamental.
+    contours
+        The fundamental in each frame, from the first trace of a note to its last.
+    probabilities
+        How likely each instrument is, (notes, instruments).
+    """
+
+    n_instruments: int
+    start: np.ndarray
+    end: np.ndarray
+    instrument: np.ndarray
+    pitch: np.ndarray
+    loudness: np.ndarray | None = None
+    hertz: np.ndarray | None = None
+    contours: Contours | None = None
+    probabilities: np.ndarray | None = None
+
+    def of(self, rows: np.ndarray) -> "Notes":
+        columns = {
+            name: column[rows] for name, column in vars(self).items() if isinstance(column, np.ndarray)
+        }
+        return replace(self, **columns, contours=self.contours and self.contours.of(rows))  # type: ignore[arg-type]
+
+    def louder(self, factor: float) -> "Notes":
+        """As in a recording that is `factor` times as loud, and without the extras."""
+        assert self.loudness is not None
+        return replace(
+            self, loudness=self.loudness + 20 * np.log10(factor), contours=None, probabilities=None
+        )
+
+    def placed(self, offset: float, start: float, end: float) -> "Notes":
+        """So many seconds later, and cut to the time from `start` to `end`."""
+        moved = replace(
+            self, start=np.maximum(self.start + offset, start), end=np.minimum(self.end + offset, end)
+        )
+        return moved.of(np.flatnonzero(moved.start < moved.end))
+
+
+def joined(parts: Sequence[Notes]) -> Notes:
+    """The notes of `parts` that were `placed` end to end. One that was cut becomes whole again."""
+    if len(parts) == 1:
+        return parts[0]
+    names = "start", "end", "instrument", "loudness", "hertz"
+    start, end, instrument, loudness, hertz = (
+        np.concatenate([getattr(x, name) for x in parts]) for name in names
+    )
+    pitch = nearest_pitches(hertz, end - start)
+    seams = {part.start.min(initial=np.inf) for part in parts}
+    beginnings: dict[tuple, int] = {}  # by where a note ends, its player and its pitch
+    for row in np.argsort(start, kind="stable"):
+        first = beginnings.pop((start[row], instrument[row], pitch[row]), row) if start[row] in seams else row
+        end[first], loudness[first] = end[row], max(loudness[first], loudness[row])
+        beginnings[end[row], instrument[row], pitch[row]] = first
+    notes = Notes(parts[0].n_instruments, start, end, instrument, pitch, loudness, hertz)
+    return notes.of(np.array(sorted(beginnings.values()), int))

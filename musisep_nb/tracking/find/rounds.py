@@ -1,0 +1,124 @@
+"""Finding the melodies: round after round of tracks, segments, their players, and those players' timbres."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.templates import Tracks
+from ...spectrograms import BINS_PER_OCTAVE
+from .. import Steps
+from ..timbre import NODES, Timbres
+from . import f0
+from .assignment import Search
+from .harmonics import Harmonics, learn_timbres, read_harmonics
+from .segments import Segments, find_segments
+from .templates import build_templates
+from .whitening import Whitened
+
+_FIRST_RANGE_FALL = 1.5  # nepers per squared octave from an instrument's home
+_MIN_TEACHING_PROBABILITY = 0.7  # of being a melody's, for a segment to teach its instrument
+_MIN_KEPT_PROBABILITY = 0.05  # and in the last round
+_MIN_WEIGHT = 0.02  # of a segment in the assignment, however unlikely it is
+
+MelodyProbability = Callable[[Segments, np.ndarray], np.ndarray]
+"""From segments and their labels to how likely each is a melody's, and not the accompaniment's."""
+
+
+class Round(NamedTuple):
+    assignment: bool = True  # otherwise each track is its instrument
+    swap_moves: bool = False
+    spare_track: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Melodies:
+    """What the last round found.
+
+    Attributes
+    ----------
+    probabilities
+        Of each instrument, (segments, instruments). What a row lacks to 1 is the accompaniment's.
+    """
+
+    timbres: Timbres
+    harmonics: Harmonics
+    segments: Segments
+    probabilities: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class MelodyFinder:
+    """Looks in `whitened`. Beside an accompaniment, it also corrects octaves and doubts segments."""
+
+    whitened: Whitened
+    steps: Steps
+    melody_probability: MelodyProbability | None = None
+    correct_octaves: Callable[[Tracks], Tracks] | None = None
+
+    def first_guess(self, unlabelled: Tracks, n: int) -> tuple[Timbres, Tracks]:
+        """The `n` strongest tones of each frame, the highest first, and plain instruments that lean towards
+        different quantiles of their pitches."""
+        strongest = f0.sorted_by(unlabelled, -unlabelled.amplitude)
+        tracks = Tracks(*(np.pad(array[:, :n], [(0, 0), (0, 1)]) for array in strongest))
+        tracks = f0.sorted_by(tracks, -tracks.pitch)
+        pitch = tracks.pitch.ravel()
+        weight = (tracks.amplitude**2 * self.whitened.weights[:, None]).ravel() + 1e-20
+        order = np.argsort(pitch, kind="stable")
+        quantiles = 1 - (np.arange(n) + 0.5) / n
+        homes = np.interp(quantiles, np.cumsum(weight[order]) / weight.sum(), pitch[order])
+        octaves = np.abs(NODES - homes[:, None]) / BINS_PER_OCTAVE
+        timbres = Timbres.plain(np.exp(-_FIRST_RANGE_FALL * octaves**2 / (1 + octaves / 2)))
+        return self.whitened.unwhiten(timbres), tracks
+
+    def run(
+        self,
+        timbres: Timbres,
+        tracks: Tracks | None,
+        rounds: Sequence[Round],
+        *,
+        learn: bool,
+        advance: Callable[[float], object],
+    ) -> Melodies:
+        whitened, steps, n = self.whitened, self.steps, len(timbres.ranges)
+        timbres, tracks = whitened.whiten(timbres), tracks or f0.silence(len(whitened.frames), n + 1)
+        for number, plan in enumerate(rounds, 1):
+            plan = plan._replace(assignment=plan.assignment and steps.assignment)
+            tracker = f0.Tracker(whitened, build_templates(timbres, whitened.frames.shape[1]), steps)
+            tracks = tracker.follow_all(tracks)
+            if plan.assignment and plan.spare_track and steps.spare_track:
+                tracks = tracker.follow(tracks, (n,))
+            if self.correct_octaves and n == 1:  # another melody's harmonics would mislead it
+                tracks = self.correct_octaves(tracks)
+            harmonics = read_harmonics(whitened, tracker.templates, tracks)
+            segments = find_segments(whitened, harmonics)
+            probabilities = self._probabilities(segments, n, plan, last=number == len(rounds))
+            labels = np.full(tracks.pitch.shape, -1)
+            likeliest = np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
+            labels[segments.at] = likeliest[segments.spans.note]
+            if learn:
+                timbres = learn_timbres(whitened, harmonics, labels, steps)
+            tracks = f0.by_instrument(harmonics.tracks, labels)
+            advance(1 / len(rounds))
+        return Melodies(whitened.unwhiten(timbres), harmonics, segments, probabilities)
+
+    def _probabilities(self, segments: Segments, n: int, plan: Round, *, last: bool) -> np.ndarray:
+        if plan.assignment and n > 1 and len(segments):
+            probabilities = self._assigned(segments, n, plan, soft=last and self.steps.soft_assignment)
+        else:
+            probabilities = np.eye(n)[np.minimum(segments.track, n - 1)]
+        if self.melody_probability:
+            melody = self.melody_probability(segments, probabilities.argmax(axis=1))[:, None]
+            probabilities *= melody * (
+                melody > (_MIN_KEPT_PROBABILITY if last else _MIN_TEACHING_PROBABILITY)
+            )
+        return probabilities
+
+    def _assigned(self, segments: Segments, n: int, plan: Round, *, soft: bool) -> np.ndarray:
+        if self.melody_probability:  # or the notes of the chords would make up one of the instruments
+            segments = segments.weighted(self.melody_probability(segments, segments.track) + _MIN_WEIGHT)
+        search = Search(segments, n, self.whitened.hop_ratio, self.steps)
+        if plan.swap_moves and self.steps.swap_moves:
+            search.try_swap_moves()
+        return search.probabilities() if soft else np.eye(n)[search.best.labels]

@@ -1,0 +1,133 @@
+"""Segments: the tracks cut where their pitch jumps, and the features that tell who played each.
+
+A segment has one player. It may be a note, a piece of one, or a few repeated notes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels.templates import Tracks
+from ...notes.spans import Spans
+from .f0 import FREE_MOVE_LOG_BINS
+from .harmonics import Harmonics
+from .whitening import Whitened
+
+_N_TIMBRE_HARMONICS = 20
+_FLANK_SHARE = 0.5  # of what lies between the harmonics, which is taken off them
+_SOFTEST_ROOT = 0.05  # of the whole tone; softer harmonics look alike
+_LOOKAHEAD_FRAMES = 6  # a segment only rings on where its level over so many is below its highest
+_SUSTAIN_POWER = 2.7  # of the ratio of those two levels
+_MIN_MANNER_FRAMES = 5  # shorter segments say nothing of vibrato, shimmer and swell
+_HALF_TRUST_FRAMES = 6  # and one this long counts half in that
+# The scales of the features, beside a harmonic's log-amplitude:
+_VIBRATO_SCALE, _SHIMMER_SCALE, _SWELL_SCALE, _LEVEL_SCALE, _LENGTH_SCALE = 0.7, 0.5, 3, 1.1, 0.4
+# Values below these look alike:
+_MIN_VIBRATO_LOG_BINS, _MIN_SHIMMER_NEPERS, _MIN_LENGTH_FRAMES = 0.05, 0.005, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """The segments in order of onset.
+
+    Attributes
+    ----------
+    spans, track
+        Where each lies.
+    pitch, level
+        Its mean in log bins, and the logarithm of its mean amplitude.
+    features, trust
+        (segments, features): log-amplitudes of the harmonics, then the manner of playing; how sure each is.
+    contour, energy, sustain
+        For each tone: its pitch; the energy that is its alone, 1 at full level; and 1 while the player
+        holds the note, but less where it only rings on.
+    """
+
+    spans: Spans
+    track: np.ndarray
+    pitch: np.ndarray
+    level: np.ndarray
+    features: np.ndarray
+    trust: np.ndarray
+    contour: np.ndarray
+    energy: np.ndarray
+    sustain: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    @property
+    def at(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each tone's index into an array over (frames, tracks)."""
+        return self.spans.frame, self.track[self.spans.note]
+
+    @cached_property
+    def total_energy(self) -> np.ndarray:
+        """In frames at full level."""
+        return self.spans.sum(self.energy) + 1e-6
+
+    @cached_property
+    def held_energy(self) -> np.ndarray:
+        """`energy`, without what only rings on."""
+        return self.energy * self.sustain
+
+    def weighted(self, factors: np.ndarray) -> "Segments":
+        """With each counting as if its energy were so many times as great."""
+        return replace(self, energy=self.energy * factors[self.spans.note])
+
+
+def cut(tracks: Tracks) -> tuple[Spans, np.ndarray]:
+    """The spans of the segments, and the track of each."""
+    pitch = np.pad(np.where(tracks.amplitude > 0, tracks.pitch, 0).T, [(0, 0), (1, 1)])
+    edges = np.abs(np.diff(pitch)) > FREE_MOVE_LOG_BINS
+    track, start = np.nonzero(edges & (pitch[:, 1:] > 0))
+    _, stop = np.nonzero(edges & (pitch[:, :-1] > 0))
+    order = np.lexsort((track, stop, start))
+    return Spans(start[order], stop[order]), track[order]
+
+
+def _log_harmonics(harmonics: Harmonics, spans: Spans, at: tuple) -> np.ndarray:
+    """Of each segment, mostly from the frames in which they are not shared."""
+    amplitude = harmonics.tracks.amplitude[at].astype(float)[:, None]
+    trust = (harmonics.share[at] ** 2 + 1e-9) * amplitude
+    clean = harmonics.roots[at] - _FLANK_SHARE * harmonics.flanks[at]
+    roots = np.maximum(spans.sum(trust * clean) / spans.sum(trust * amplitude), 0)
+    roots /= np.linalg.norm(roots, axis=1, keepdims=True) + 1e-9
+    return np.log(roots + _SOFTEST_ROOT)[:, :_N_TIMBRE_HARMONICS]
+
+
+def find_segments(whitened: Whitened, harmonics: Harmonics) -> Segments:
+    spans, track = cut(harmonics.tracks)
+    at, hop_ratio = (spans.frame, track[spans.note]), whitened.hop_ratio
+    contour, amplitude = (array[at].astype(float) for array in harmonics.tracks)
+    weight = amplitude**2 / spans.sum(amplitude**2)[spans.note]
+    length = spans.length * hop_ratio
+    is_long = np.minimum(length, spans.length) > _MIN_MANNER_FRAMES
+    long = is_long * length / (length + _HALF_TRUST_FRAMES)
+
+    def log_change(values: np.ndarray, least: float) -> np.ndarray:
+        return np.log(is_long * spans.median(np.abs(np.diff(values, prepend=0))) / hop_ratio + least)
+
+    level = np.log(spans.sum(weight * amplitude))
+    swell = spans.sum(weight * ((2 * spans.age + 1) / spans.length[spans.note] - 1))  # negative if it dies
+    manner = [  # each with its trust
+        (_VIBRATO_SCALE * log_change(contour, _MIN_VIBRATO_LOG_BINS), long),
+        (_SHIMMER_SCALE * log_change(np.log(amplitude), _MIN_SHIMMER_NEPERS), long),
+        (_SWELL_SCALE * swell, long),
+        (_LEVEL_SCALE * level, np.ones_like(long)),
+        (_LENGTH_SCALE * np.log(length + _MIN_LENGTH_FRAMES), np.ones_like(long)),
+    ]
+    unshared = spans.sum(weight[:, None] * harmonics.share[at])[:, :_N_TIMBRE_HARMONICS] ** 3
+    soon = spans.around(amplitude, np.arange(max(round(_LOOKAHEAD_FRAMES / hop_ratio), 1))).max(axis=1)
+    return Segments(
+        spans=spans,
+        track=track,
+        pitch=spans.sum(weight * contour),
+        level=level,
+        features=np.column_stack([_log_harmonics(harmonics, spans, at), *(value for value, _ in manner)]),
+        trust=np.column_stack([unshared, *(trust for _, trust in manner)]),
+        contour=contour,
+        energy=harmonics.own_energy[at] * whitened.weights[spans.frame] * hop_ratio,
+        sustain=(soon / spans.max(amplitude)[spans.note]) ** _SUSTAIN_POWER,
+    )

@@ -1,0 +1,89 @@
+"""From the tones that were found to the table of notes."""
+
+import numpy as np
+
+from ...notes import Contours, Notes
+from ...notes.cutting import Heard, cut_notes
+from ...spectrograms import hertz
+from ..model.harmonic import blur
+from ..model.keys import NUMBERS, Keys
+from ..spectrum import PEAK_BINS, make_combs, read_combs
+from .f0 import FREE_MOVE_LOG_BINS
+from .pipeline import Found
+from .rounds import Melodies
+
+
+def _melody_rms(found: Found) -> np.ndarray:
+    """Of each tone of the segments, from the energy around its harmonics, which a vibrato does not change."""
+    spectrum, segments = found.melody_spectrum, found.melodies.segments
+    share = found.melodies.harmonics.share[segments.at]
+    contours = Contours(segments.spans, hertz(segments.contour))
+    f0 = contours.hertz / spectrum.bin_hz
+    wider = blur(spectrum, contours) * f0
+    combs = make_combs(segments.spans.frame, f0, width=2 * PEAK_BINS, blur=2 * wider)
+    widening = np.hypot(1, wider[:, None] * np.arange(1, share.shape[1] + 1) / PEAK_BINS)
+    # A comb twice as wide reads a third of a peak's squared height, which is half its sinusoid's mean square.
+    squares = 2 * 3 * widening * read_combs(combs, spectrum.magnitude**2, share.shape[1])
+    return np.sqrt(np.sum(share * squares, axis=1))
+
+
+def highest_first(melodies: Melodies) -> np.ndarray:
+    """The instruments in the order of their mean pitch."""
+    segments = melodies.segments
+    weights = melodies.probabilities.T * segments.spans.length * np.exp(segments.level)
+    return np.argsort(-(weights @ segments.pitch) / (weights.sum(axis=1) + 1e-30), kind="stable")
+
+
+# A tone is dropped if it is softer than these parts of another one:
+_UNISON_RATIO = 0.5  # of the same pitch
+_OWN_RATIO = 0.3  # of the same player
+_NEIGHBOUR_LOG_BINS = 20  # and if it is at all softer than one of the same player within a whole tone
+
+
+def _is_shadow(pitch: np.ndarray, rms: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Which tones (frames, tracks) only double a louder one, or are what is left of their player's last."""
+    apart, same_player = np.abs(pitch[:, :, None] - pitch[:, None]), label[:, :, None] == label[:, None]
+    ratio = np.select(
+        [same_player & (apart < _NEIGHBOUR_LOG_BINS), apart < FREE_MOVE_LOG_BINS, same_player],
+        [1, _UNISON_RATIO, _OWN_RATIO],
+    )
+    return np.any(rms[:, :, None] < ratio * rms[:, None], axis=2)
+
+
+def _heard_melodies(found: Found, order: np.ndarray) -> Heard:
+    segments, tracks = found.melodies.segments, found.melodies.harmonics.tracks
+    likely = found.melodies.probabilities[segments.spans.note][:, order]
+    if found.keys:
+        likely = np.column_stack([likely, np.maximum(1 - likely.sum(axis=1), 0)])
+    rms, probabilities = np.zeros(tracks.pitch.shape), np.zeros((*tracks.pitch.shape, likely.shape[1]))
+    rms[segments.at] = _melody_rms(found) * (likely.argmax(axis=1) < len(order))  # the keys have the others
+    probabilities[segments.at] = likely
+    rms[_is_shadow(tracks.pitch, rms, probabilities.argmax(axis=2))] = 0
+    return Heard(hertz(tracks.pitch), rms, probabilities, found.melody_spectrum.period)
+
+
+_MAX_CHORD_KEYS = 8
+_SOFTEST_OF_CHORD = 0.25  # of the frame's loudest key
+_SOFTEST_OF_USUAL = 0.1  # and of the usual loudest one
+
+
+def _heard_keys(keys: Keys, n_instruments: int, period: float) -> Heard:
+    """The loudest of each frame."""
+    rms = keys.levels * np.linalg.norm(keys.spectra, axis=1) * np.sqrt(2 / (np.sqrt(np.pi) * PEAK_BINS))
+    rms = rms.reshape(len(rms), -1, len(NUMBERS)).sum(axis=1)
+    loudest = np.argsort(-rms, axis=1, kind="stable")[:, :_MAX_CHORD_KEYS]
+    rms = np.take_along_axis(rms, loudest, axis=1)
+    usual = np.average(rms[:, 0], weights=rms[:, 0])
+    rms *= rms > _SOFTEST_OF_CHORD * rms[:, :1] + _SOFTEST_OF_USUAL * usual
+    probabilities = np.broadcast_to(np.eye(n_instruments)[-1], (*rms.shape, n_instruments))
+    return Heard(keys.keyboard.hertz[loudest], rms, probabilities, period)
+
+
+def transcribe(found: Found, order: np.ndarray) -> Notes:
+    """With the melodies in this `order`, and the accompaniment after them."""
+    heard = _heard_melodies(found, order)
+    if found.keys:
+        keys = _heard_keys(found.keys, len(order) + 1, heard.period)
+        hertz, rms, probabilities = (np.hstack(both) for both in zip(heard[:3], keys[:3], strict=True))
+        heard = Heard(hertz, rms, probabilities, heard.period)
+    return cut_notes(heard)
