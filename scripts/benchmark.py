@@ -1,14 +1,15 @@
-"""What each stage and each method costs, beside the first release in the same run.
+"""What each stage and each method costs, beside the last release in the same run.
 
-Usage: python scripts/benchmark.py [--quick] [--duet PIECE] [--piano PIECE]. A piece is a folder with two
-stems or a name for `load_example`. The release comes out of the git history. Each measurement has a
-process of its own, so that its peak memory is its own, and the two versions take turns.
+Usage: python scripts/benchmark.py [--quick] [--write] [--duet PIECE] [--piano PIECE]. A piece is a folder
+with two stems or a name for `load_example`. The release comes out of the git history. Each measurement has
+a process of its own, so that its peak memory is its own, and the two versions take turns.
 Linux and macOS only.
 """
 
 import argparse
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -34,11 +35,13 @@ from musisep_nb.spectrograms import Grid, fit_peaks, sparse_spectrogram, stft
 from musisep_nb.synthesis import resynthesize
 from musisep_nb.tones import identify_tones
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "dddb88d"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "a4955a4"
+PAGE = ROOT / "docs" / "performance.md"
 RATE = 44100
 RENDERED = {"duet": "recorder-violin", "piano": "clarinet-piano"}
 NO_AUDIO = "", ".txt", ".mid"
-TURNS = 3  # of each version, of which the quickest counts
+TURNS, QUICK_TURNS = 3, 2  # of each version, of which the quickest counts
+SEEDS = range(10)  # the loss of one seed is mostly luck
 
 
 class Row(NamedTuple):
@@ -62,12 +65,16 @@ COMPARED = [
     Row("Learning, per step", "learning", {}),
     Row("Synthesis, per frame", "synthesis", {}),
     Row("`paper`, 30 s", "whole", {"method": "paper"}),
-    Row("`paper`, 30 s", "whole", {"method": "paper"}, threads=2),
     Row("The default on a duet, 30 s", "whole", {}),
     Row("The default on a duet, 30 s", "whole", {}, threads=2),
     Row("The default on a melody with piano, 30 s", "whole", {}, piece="piano"),
 ]
+GIVEN_NOTES = [
+    Row("The duet, 30 s", "given_notes", {}),
+    Row("The melody with piano, 30 s", "given_notes", {}, piece="piano"),
+]
 FURTHER = [
+    Row("`paper`, 30 s", "whole", {"method": "paper"}, threads=2),
     Row("Readable peak fit, per frame: the first of up to 20 iterations", "readable_spectrogram", {}),
     Row("Readable pursuit of tones, per frame", "readable_learning", {}),
     *(Row(f"`{name}`, 30 s", "whole", {"method": name}, 2) for name in ("shifted-nmf", "harmonic-structure")),
@@ -115,7 +122,7 @@ def save(piece, path):
 
 def reopen(path):
     with np.load(path) as saved:
-        return SimpleNamespace(mixture=saved["mixture"], stems=saved["stems"], sr=int(saved["sr"]))
+        return SimpleNamespace(**dict(saved) | {"sr": int(saved["sr"])})
 
 
 def repeated(signal, sr, seconds):
@@ -128,6 +135,15 @@ def whole(piece, seconds=30, **options):
     ms.separate(y[: 5 * RATE], RATE, progress=False, **options, **briefly)  # loads the kernels
     cost, stems = timed(lambda: ms.separate(y, RATE, progress=False, **options).stems)
     return cost, peak_megabytes(), sdr([repeated(stem, piece.sr, seconds) for stem in piece.stems], stems)
+
+
+def given_notes(piece):
+    """As `whole`, but told the notes of a blind run, without any of their extras."""
+    y = repeated(piece.mixture, piece.sr, 30)
+    notes = ms.separate(y, RATE, progress=False).notes[["start", "end", "instrument", "pitch"]]
+    ms.separate(y[: 5 * RATE], RATE, notes=notes[notes.end < 5], progress=False)  # loads the kernels
+    cost, stems = timed(lambda: ms.separate(y, RATE, notes=notes, progress=False).stems)
+    return cost, peak_megabytes(), sdr([repeated(stem, piece.sr, 30) for stem in piece.stems], stems)
 
 
 def spectrogram(piece):
@@ -150,8 +166,10 @@ def briefly_trained(piece):
 
 def learning(piece):
     u, _ = briefly_trained(piece)
-    cost, training = timed(lambda: learn_dictionary(u, 2, seed=1))
-    return cost / 10_000, peak_megabytes(), f"loss {identify_tones(u, training.dictionary).loss.sum():.1f}"
+    cost, trainings = timed(lambda: [learn_dictionary(u, 2, seed=seed, n_steps=10_000) for seed in SEEDS])
+    losses = [identify_tones(u, training.dictionary).loss.sum() for training in trainings]
+    quality = f"loss {np.median(losses):.1f} ({min(losses):.1f} to {max(losses):.1f})"
+    return cost / (10_000 * len(SEEDS)), peak_megabytes(), quality
 
 
 def readable_learning(piece):
@@ -171,7 +189,7 @@ def synthesis(piece):
 def python(code, *arguments, **environment):
     """The output of a new Python that imports the package from the folder `code`."""
     environment = os.environ | environment | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
-    done = subprocess.run([sys.executable, "-P", *arguments], env=environment, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     return done.stdout
@@ -184,14 +202,15 @@ def measure(code, row, source):
     )
 
 
-def unpack_release(folder):
+def unpack(release, folder):
+    """Take the package of a `release` out of the git history."""
     try:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE, "musisep_nb"], capture_output=True)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", release, "musisep_nb"], capture_output=True)
     except FileNotFoundError:
-        sys.exit(f"The benchmark takes the release {RELEASE} from the history, and needs git for that.")
+        sys.exit(f"This script takes the release {release} from the history, and needs git for that.")
     if archive.returncode:
         sys.exit(
-            f"The benchmark compares with the release {RELEASE}, which the history of {ROOT} lacks. "
+            f"This script compares with the release {release}, which the history of {ROOT} lacks. "
             "Run it in a full clone; git fetch --unshallow completes a shallow one."
         )
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
@@ -203,36 +222,51 @@ def fft_unit():
 
 
 def line(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    return f"| {' | '.join(map(str, cells))} |"
 
 
 def duration(seconds):
     return f"{seconds:.2f} s" if seconds >= 0.01 else f"{seconds * 1e6:,.0f} µs"
 
 
-def compare(release, sources):
-    print("| | Threads | Time | FFT units | The release | Ratio | Quality | The release's | Peak MiB |")
-    print("|---|--:|--:|--:|--:|--:|---|---|--:|")
+def quickest(n_turns, sources, *rivals):
+    """The least cost of each rival, a (code, row). They take turns."""
+    turns = [[measure(code, row, sources[row.piece]) for code, row in rivals] for _ in range(n_turns)]
+    return map(min, zip(*turns, strict=True))
+
+
+def side_by_side(new, old):
+    times = duration(new.seconds), duration(old.seconds), f"{new.seconds / old.seconds:.2f}"
+    return *times, new.quality, old.quality, f"{new.megabytes:.0f}"
+
+
+def compare(release, sources, n_turns):
+    yield "\n| | Threads | Time | The release | Ratio | Quality | The release's | Peak MiB |"
+    yield "|---|--:|--:|--:|--:|---|---|--:|"
     for row in COMPARED:
-        turns = [[measure(code, row, sources[row.piece]) for code in (ROOT, release)] for _ in range(TURNS)]
-        now, then = map(min, zip(*turns, strict=True))
-        units = now.seconds / fft_unit()
-        times = duration(now.seconds), f"{units:.1f}" if units < 100 else f"{round(units, -2):,.0f}"
-        ratio = duration(then.seconds), f"{now.seconds / then.seconds:.2f}"
-        line(row.label, row.threads, *times, *ratio, now.quality, then.quality, f"{now.megabytes:.0f}")
+        now, then = quickest(n_turns, sources, (ROOT, row), (release, row))
+        yield line(row.label, row.threads, *side_by_side(now, then))
+
+
+def with_notes(sources, n_turns):
+    yield "\n| With `notes=`, on one thread | Time | Blind | Ratio | Quality | Blind | Peak MiB |"
+    yield "|---|--:|--:|--:|---|---|--:|"
+    for row in GIVEN_NOTES:
+        told, blind = quickest(n_turns, sources, (ROOT, row), (ROOT, row._replace(stage="whole")))
+        yield line(row.label, *side_by_side(told, blind))
 
 
 def further(sources):
-    print("\n| | Threads | Time | Quality | Peak MiB |\n|---|--:|--:|---|--:|")
+    yield "\n| | Threads | Time | Quality | Peak MiB |\n|---|--:|--:|---|--:|"
     for row in FURTHER:
         cost = measure(ROOT, row, sources[row.piece])
-        line(row.label, row.threads, duration(cost.seconds), cost.quality, f"{cost.megabytes:.0f}")
+        yield line(row.label, row.threads, duration(cost.seconds), cost.quality, f"{cost.megabytes:.0f}")
 
 
 def command(code, *arguments, **environment):
     """The seconds of one call of ``musisep-nb``: on the clock, and of the processor."""
     before = os.times()
-    python(code, "-m", "musisep_nb", *arguments, **environment)
+    python(code, "-P", "-m", "musisep_nb", *arguments, **environment)
     spent = os.times_result(np.subtract(os.times(), before))
     return np.array([spent.elapsed, spent.children_user + spent.children_system])
 
@@ -249,20 +283,39 @@ def waits(code, source, audio):
     return first, later, single - alone, command(code, "--help")
 
 
-def waiting(release, source, audio):
+def waiting(release, source, audio, n_turns):
     piece = reopen(source)
     soundfile.write(audio, repeated(piece.mixture, piece.sr, 30), RATE, "FLOAT")
-    turns = [[waits(code, source, audio) for code in (ROOT, release)] for _ in range(TURNS)]
+    turns = [[waits(code, source, audio) for code in (ROOT, release)] for _ in range(n_turns)]
     labels = [
         "The first `musisep-nb separate` of 30 s, with compilation",
         "A later one",
         "… beyond the separation itself, on one thread",
         "`musisep-nb --help`",
     ]
-    print("\n| A newcomer waits for | On the clock | The release | Ratio | Ratio of processor time |")
-    print("|---|--:|--:|--:|--:|")
+    yield "\n| A newcomer waits for | On the clock | The release | Ratio | Ratio of processor time |"
+    yield "|---|--:|--:|--:|--:|"
     for label, now, then in zip(labels, *np.median(turns, axis=0), strict=True):
-        line(label, duration(now[0]), duration(then[0]), *(f"{ratio:.2f}" for ratio in now / then))
+        yield line(label, duration(now[0]), duration(then[0]), *(f"{ratio:.2f}" for ratio in now / then))
+
+
+def report(pieces, release, quick):
+    """The lines of all tables, as they are measured. The folder `release` holds that, and our files."""
+    sources = {name: save(piece, Path(release, f"{name}.npz")) for name, piece in pieces.items()}
+    duet, piano = ("rendered " * piece.rendered + piece.name for piece in pieces.values())
+    n_turns = QUICK_TURNS if quick else TURNS
+    yield f"The duet is {duet}, and the melody with piano is {piano}."
+    yield f"The release is {RELEASE}, and one FFT unit about {duration(fft_unit())}."
+    yield from compare(release, sources, n_turns)
+    yield from with_notes(sources, n_turns)
+    yield from waiting(release, sources["duet"], Path(release, "duet.wav"), 1 if quick else TURNS)
+    if not quick:
+        yield from further(sources)
+
+
+def write(lines):
+    between_marks = r"(?s)(?<=<!-- benchmark -->\n\n).*(?=\n\n<!-- end of the benchmark -->)"
+    PAGE.write_text(re.sub(between_marks, lambda _: "\n".join(lines), PAGE.read_text("utf-8")), "utf-8")
 
 
 def main():
@@ -271,7 +324,8 @@ def main():
         parser.add_argument(
             f"--{name}", default=example, metavar="PIECE", help=f"default: rendered {example}"
         )
-    parser.add_argument("--quick", action="store_true", help="only the first table")
+    parser.add_argument("--quick", action="store_true", help="only the headline rows, in fewer turns")
+    parser.add_argument("--write", action="store_true", help=f"put the tables into docs/{PAGE.name}")
     parser.add_argument("--one", type=json.loads, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
@@ -279,19 +333,17 @@ def main():
         print(json.dumps(globals()[stage](reopen(source), **options)))
         return
     with tempfile.TemporaryDirectory() as release:
-        unpack_release(release)
+        unpack(RELEASE, release)
         try:
             pieces = {name: load(getattr(arguments, name)) for name in RENDERED}
         except ms.MusisepError as error:
             sys.exit(str(error))
-        sources = {name: save(piece, Path(release, f"{name}.npz")) for name, piece in pieces.items()}
-        duet, piano = ("rendered " * piece.rendered + piece.name for piece in pieces.values())
-        print(f"The duet is {duet}, and the melody with piano is {piano}.")
-        print(f"The release is {RELEASE}, and one FFT unit about {duration(fft_unit())}.\n")
-        compare(release, sources)
-        if not arguments.quick:
-            waiting(release, sources["duet"], Path(release, "duet.wav"))
-            further(sources)
+        lines = []
+        for text in report(pieces, release, arguments.quick):
+            print(text, flush=True)
+            lines.append(text)
+    if arguments.write:
+        write(lines)
 
 
 if __name__ == "__main__":
