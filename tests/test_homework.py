@@ -119,3 +119,15 @@ def test_the_starting_points_of_the_projects_run():
     assert len(blocks) == 2 and all("assert" in block for block in blocks)
     for block in blocks:
         exec(block, {})
+
+
+def test_parts_that_are_written_in_a_kernel_get_their_points(handout, tmp_path, capsys):
+    notebook = nbformat.read(handout / "03_inharmonicity.ipynb", 4)
+    notebook.cells = [cell for cell in notebook.cells if re.search(r'build\("', cell.source)]
+    for cell in notebook.cells:
+        solution = _checking.plain_source(_checking.find(exercises_in(cell.source)[0]).solution)
+        cell.source = solution.replace("0.81", "0.9") + cell.source.split("...")[1]
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("from musisep_nb.exercises import build"))
+    nbformat.write(notebook, tmp_path / "week 3.ipynb")
+    assert main(["grade", str(tmp_path / "week 3.ipynb")]) == 0
+    assert "4 of 8" in capsys.readouterr().out  # of five parts, the pursuit has the wrong stop rule

@@ -3,6 +3,7 @@
 import inspect
 import time
 import traceback
+import warnings
 from base64 import b64encode
 from collections.abc import Callable
 from functools import update_wrapper
@@ -16,7 +17,7 @@ import matplotlib.pyplot as plt
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from .._support.errors import MusisepError
+from .._support.errors import MusisepError, MusisepWarning
 from ._file import FileChooser
 from ._page import as_html
 from ._style import describe, picture
@@ -115,7 +116,9 @@ def explore(
         before, start.disabled = set(plt.get_fignums()), True
         clear_error(_)
         log.clear_output()
-        with log:  # progress bars and warnings land here; Jupyter would hide them, and errors too
+        # Progress bars and warnings land in the log. Jupyter would hide them, and errors too.
+        with log, warnings.catch_warnings(action="always", category=MusisepWarning):
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
             try:
                 draw()
             except Exception as error:

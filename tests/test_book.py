@@ -1,0 +1,23 @@
+"""``make book``, with one notebook run afresh."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from musisep_nb.exercises._homework import originals
+
+
+def test_the_book_has_every_notebook_and_sound_and_loads_nothing_from_a_network(tmp_path):
+    pytest.importorskip("myst_nb")
+    script = Path(__file__).parents[1] / "scripts/build_book.py"
+    subprocess.run([sys.executable, script, tmp_path, "primer.ipynb"], check=True)
+    pages = {name: (tmp_path / f"{name}.html").read_text("utf-8") for name in originals()}
+    assert not re.search(r'<(script|img|link)[^>]*(src|href)="(https?:)?//', "".join(pages.values()))
+    primer = pages["primer"]
+    assert 'aria-label="440 Hz"' in primer and "data:audio" in primer  # a widget's player
+    assert "musisep-sound" not in primer and "$$" not in primer
+    assert (tmp_path / re.search(r'src="(_static/mathjax/[^"?]*)', primer)[1]).is_file()
+    assert "viterbi" in (tmp_path / "searchindex.js").read_text("utf-8")
