@@ -1,3 +1,4 @@
+import importlib
 import os
 import socket
 from pathlib import Path
@@ -16,6 +17,12 @@ def shared():
     if not folder:
         pytest.skip("needs real recordings and reference numbers: set MUSISEP_NB_SHARED to their folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def notes_script(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
+    return importlib.import_module("score_notes")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -51,6 +51,14 @@ def test_the_table_alone_tells_two_equal_instruments_apart():
     assert separated(stems, table(*((part, 0.4) for part in keys)))[1].min() > 12
 
 
+def test_a_results_own_notes_give_as_good_stems():
+    piece = ms.load_example("recorder-violin")
+    blind = ms.separate(piece.mixture, piece.sr)
+    again = ms.separate(piece.mixture, piece.sr, notes=blind.notes[COLUMNS])
+    sdr_blind, sdr_again = (ms.bss_eval(piece.stems, one.stems).sdr.mean() for one in (blind, again))
+    assert sdr_again > sdr_blind - 0.7
+
+
 @pytest.mark.parametrize("sharp", [-1.01, -0.45, 0.3], ids=["415 Hz", "flat", "sharp"])
 def test_exact_pitches_and_vibrato_are_found(sharp):
     voice = np.array([69, 71, 74, 72]) + sharp + [0.2, -0.2, 0, 0.1]

@@ -1,8 +1,5 @@
 """Notes from tones whose course is given by a formula, from sound, and as MIDI."""
 
-import importlib
-from pathlib import Path
-
 import mido
 import numpy as np
 import pytest
@@ -82,13 +79,7 @@ def test_a_sharp_ensemble_keeps_its_intervals_and_the_midi_is_bent_to_it(tmp_pat
     assert 2 * bend / 8192 == pytest.approx(0.4, abs=0.02)
 
 
-@pytest.fixture
-def script(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
-    return importlib.import_module("score_notes")
-
-
-def test_the_notes_of_a_duet_and_their_midi(tmp_path, script):
+def test_the_notes_of_a_duet_and_their_midi(tmp_path, notes_script):
     notes = ms.separate(duet().sum(axis=0), 16000).notes
     write_midi(notes, 2, tmp_path / "x.mid")
     file = mido.MidiFile(tmp_path / "x.mid")
@@ -99,7 +90,9 @@ def test_the_notes_of_a_duet_and_their_midi(tmp_path, script):
         assert own.pitch.tolist() == melody
         np.testing.assert_allclose(own.start, 0.4 * np.arange(8), atol=0.05)
         assert own.loudness.median() == pytest.approx(-20, abs=2)  # an RMS of 0.1
-        written = script.notes_of(event for event in events if getattr(event[1], "channel", -1) == instrument)
+        written = notes_script.notes_of(
+            event for event in events if getattr(event[1], "channel", -1) == instrument
+        )
         np.testing.assert_allclose(written, own[["start", "end", "pitch"]], atol=1e-3)
 
 
@@ -109,9 +102,9 @@ def test_tongued_repeats_are_notes_of_their_own():
     assert ms.separate(y.ravel(), 16000, 1).notes.pitch.tolist() == [60, 60, 60, 62, 62]
 
 
-def test_the_melodies_of_a_rendered_duet_are_found(script):
+def test_the_melodies_of_a_rendered_duet_are_found(notes_script):
     piece = ms.load_example("recorder-violin")
-    assert min(script.transcription(piece, ms.separate(piece.mixture, piece.sr))["F"]) > 0.8
+    assert min(notes_script.transcription(piece, ms.separate(piece.mixture, piece.sr))["F"]) > 0.8
 
 
 @pytest.mark.parametrize("keys", [(50, 52, 53, 55, 57), (69, 71, 72, 74, 76)], ids=["low", "high"])

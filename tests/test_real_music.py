@@ -2,8 +2,11 @@
 
 from itertools import combinations
 
+import mido
 import numpy as np
+import pandas as pd
 import pytest
+import soundfile
 
 import musisep_nb as ms
 from musisep_nb.data._sets import catalogue
@@ -42,3 +45,37 @@ def test_no_group_falls_behind_the_release(shared, names, released):
         stems, sr = stems_of(shared, name)
         scores.append(ms.bss_eval(stems, ms.separate(stems.sum(axis=0), sr, len(stems)).stems).sdr.mean())
     assert np.mean(scores) > released - 0.2
+
+
+def given(stems, sr, parts):
+    """The result with the notes of each stem, and its mean SDR."""
+    notes = pd.concat([part.assign(instrument=index) for index, part in enumerate(parts)])
+    result = ms.separate(stems.sum(axis=0), sr, notes=notes[["start", "end", "instrument", "pitch"]])
+    scores = ms.bss_eval(stems, result.stems)
+    assert scores.permutation.tolist() == list(range(len(stems)))
+    return result, scores.sdr.mean()
+
+
+def test_duets_with_piano_and_their_aligned_midi(shared, notes_script):
+    scores = []
+    for name in WITH_PIANO:
+        piece, chosen = catalogue.resolve(name)
+        files = [list(mido.MidiFile(shared / "mirror" / piece.midi[index].address)) for index in chosen]
+        parts = [
+            notes_script.notes_of(zip(np.cumsum([m.time for m in file]), file, strict=True)) for file in files
+        ]
+        result, sdr = given(*stems_of(shared, name), parts)
+        assert result.accompaniment
+        scores.append(sdr)
+    assert np.mean(scores) > 12.5
+
+
+def test_chorales_with_the_notes_of_each_solo_stem(shared):
+    scores = []
+    for name in "christe-du-beistand", "nun-bitten":
+        stems, rates = zip(
+            *map(soundfile.read, sorted((shared / "scores" / name).glob("*.flac"))), strict=True
+        )
+        parts = [ms.separate(stem, rates[0], 1).notes for stem in stems]
+        scores.append(given(np.array(stems), rates[0], parts)[1])
+    assert np.mean(scores) > 11

@@ -110,7 +110,8 @@ def test_mir_eval_scores_the_tones():
 
 
 def test_a_long_recording_has_no_seam_and_no_swap():
-    stems = np.tile([play(HIGH, PURE), play(LOW, BRIGHT)], 30)
+    # In tune, two harmonics would beat once a second, and come apart better in some repetitions.
+    stems = np.tile([play(HIGH, PURE), play(np.add(LOW, 0.3).tolist(), BRIGHT)], 30)
     error = (ms.separate(stems.sum(axis=0), SR).stems - stems).reshape(2, 30, -1).std(axis=2)
-    assert error.max() < 0.02
+    assert error.max() < 0.01
     assert error.max() < 1.3 * error.min()

@@ -74,6 +74,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the first seed (default: 0)")
     add("--hop", type=int, help="between frames, in samples at 48 kHz (default: 1024)")
     _add_options(parser)
+    # Abbreviations that later flags have made ambiguous keep their meaning.
+    add("--m", dest="method", choices=METHODS, help=argparse.SUPPRESS)
+    add("--st", dest="n_steps", type=int, help=argparse.SUPPRESS)
     parser.set_defaults(run=run)
 
 

@@ -35,11 +35,13 @@ def _first_of_run(pitch: np.ndarray, rms: np.ndarray, period: float) -> np.ndarr
 
     It is -1 in an empty place, and for a tone that only doubles a louder one.
     """
-    rank = np.argsort(np.argsort(-rms, axis=1, kind="stable"), axis=1)
+    places = np.argsort(-rms, axis=1, kind="stable")[:, : max(np.count_nonzero(rms, axis=1).max(), 1)]
+    index = np.arange(len(rms))[:, None] * rms.shape[1] + places  # the loudest first, without needless places
+    first, pitch = np.full(rms.shape, -1), pitch.ravel()[index]
     close = np.abs(pitch[:, :, None] - pitch[:, None]) < _MIN_STEP_SEMITONES
-    present = (rms > 0) & ~np.any(close & (rank[:, :, None] > rank[:, None]), axis=2)
-    index = np.arange(pitch.size).reshape(pitch.shape)
-    earlier, is_first, is_last = index.copy(), present.copy(), present.copy()
+    present = (rms.ravel()[index] > 0) & ~np.tril(close, -1).any(axis=2)
+    first.flat[index[present]] = index[present]
+    is_first, is_last = present.copy(), present.copy()
     for lag in range(1, 2 + round(_MAX_GAP_SECONDS / period)):  # link tones that are each other's nearest
         free = is_last[:-lag, :, None] & is_first[lag:, None]
         move = np.where(free, np.abs(pitch[:-lag, :, None] - pitch[lag:, None]), np.inf)
@@ -47,10 +49,10 @@ def _first_of_run(pitch: np.ndarray, rms: np.ndarray, period: float) -> np.ndarr
         next_place = move[frame, place].argmin(axis=1)
         mutual = move[frame, :, next_place].argmin(axis=1) == place
         before, after = (frame[mutual], place[mutual]), (frame[mutual] + lag, next_place[mutual])
-        earlier[after], is_last[before], is_first[after] = index[before], False, False
-    for _ in range(len(pitch).bit_length()):
-        earlier = earlier.ravel()[earlier]
-    return np.where(present, earlier, -1)
+        first.flat[index[after]], is_last[before], is_first[after] = index[before], False, False
+    for _ in range(len(pitch).bit_length()):  # from each tone's predecessor to the first of all
+        first = np.where(first < 0, -1, first.ravel()[first])
+    return first
 
 
 def _runs(first_of_run: np.ndarray) -> tuple[Spans, np.ndarray]:
@@ -196,16 +198,9 @@ def cut_notes(heard: Heard) -> Notes:
     usual = _decibels(np.array([np.sum(one**2) / (one.sum() + 1e-30) for one in own]))  # rests hardly count
     softest = np.maximum(usual - _SOFTEST_DB, usual.max() - _INAUDIBLE_DB)
 
-    first_of_run = np.full(pitch.shape, -1)
-    for instrument, one in enumerate(own):
-        audible = one * (_decibels(one) > softest[instrument] - _ATTACK_DB)
-        places = np.flatnonzero(audible.any(axis=0))
-        if len(places):
-            first = _first_of_run(pitch[:, places], audible[:, places], period)
-            frame, place = np.divmod(first, len(places))
-            first = np.where(first < 0, -1, frame * pitch.shape[1] + places[place])
-            first_of_run[:, places] = np.maximum(first_of_run[:, places], first)
-    spans, source = _runs(first_of_run)
+    audible = rms * (_decibels(rms) > softest[label] - _ATTACK_DB)
+    firsts = [_first_of_run(pitch, audible * (label == k), period) for k in range(n_instruments)]
+    spans, source = _runs(np.max(firsts, axis=0))
     pitch, rms = pitch.ravel()[source], rms.ravel()[source]
     level = _decibels(rms)
     spans = spans.split(_new_pitches(spans, pitch, period))

@@ -142,6 +142,7 @@ def accompanied(spectrum: Spectrum, task: Task) -> Found:
         keys = Keys(spectrum, keyboard, onsets, share=_FIRST_KEYS_SHARE, cost=_KEYS_COST, prior=prior)
         notes = _fit_beside(spectrum, melodies, keys, plan.model_steps)
         keyboard, timbres, count = keys.keyboard, melodies.timbres, counted or count
-    everything = slice(0, spectrum.n_frames)
-    own = notes.draw(everything)
-    return Found(count, melodies, replace(spectrum, magnitude=np.minimum(own, spectrum.magnitude)), keys)
+    left = np.empty_like(spectrum.magnitude)
+    for frames in spectrum.blocks:
+        left[frames] = np.minimum(notes.draw(frames), spectrum.magnitude[frames])
+    return Found(count, melodies, replace(spectrum, magnitude=left), keys)

@@ -18,13 +18,16 @@ def _melody_rms(found: Found) -> np.ndarray:
     spectrum, segments = found.melody_spectrum, found.melodies.segments
     share = found.melodies.harmonics.share[segments.at]
     contours = Contours(segments.spans, hertz(segments.contour))
-    f0 = contours.hertz / spectrum.bin_hz
+    f0, frame = contours.hertz / spectrum.bin_hz, segments.spans.frame
     wider = blur(spectrum, contours) * f0
-    combs = make_combs(segments.spans.frame, f0, width=2 * PEAK_BINS, blur=2 * wider)
+    means = np.empty(share.shape, np.float32)
+    for frames in spectrum.blocks:
+        some = (frame >= frames.start) & (frame < frames.stop)
+        combs = make_combs(frame[some] - frames.start, f0[some], width=2 * PEAK_BINS, blur=2 * wider[some])
+        means[some] = read_combs(combs, spectrum.magnitude[frames] ** 2, share.shape[1])
     widening = np.hypot(1, wider[:, None] * np.arange(1, share.shape[1] + 1) / PEAK_BINS)
     # A comb twice as wide reads a third of a peak's squared height, which is half its sinusoid's mean square.
-    squares = 2 * 3 * widening * read_combs(combs, spectrum.magnitude**2, share.shape[1])
-    return np.sqrt(np.sum(share * squares, axis=1))
+    return np.sqrt(2 * 3 * np.sum(share * widening * means, axis=1))
 
 
 def highest_first(melodies: Melodies) -> np.ndarray:

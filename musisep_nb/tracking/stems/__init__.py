@@ -1,1 +1,1 @@
-"""The second half: audio and notes in, stems out. `pipeline` puts its steps in order."""
+"""The second half: audio and notes in, stems out. Given notes first pass `struck` and `contours`."""

@@ -1,4 +1,4 @@
-"""The steps in their order: contours, unless the notes have them; the model; and the recipe of the stems."""
+"""From notes with contours to the fitted model, and from that to the recipe of the stems."""
 
 from typing import NamedTuple
 
@@ -19,8 +19,8 @@ from .phases import sinusoidal_parts
 _SETTLING_STEPS = 2
 _RETUNING_SHARE = 3 / 8  # of the steps, after those
 _STEPS_PER_INSTRUMENT = 4  # in all, since notes that overlap more settle more slowly
+_MAX_STEPS = 16  # which struck notes take too
 _FIRST_RMS_SHARE = 0.7  # of a note's highest, where the table has that
-_MAX_STEPS = 16  # which chords take too
 
 
 class Model(NamedTuple):
