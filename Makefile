@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 VENV := .venv/installed
 
-.PHONY: lint check test figures lab notebooks bench
+.PHONY: lint check test figures lab notebooks book bench
 
 lint: $(VENV)
 	$(BIN)/ruff check .
@@ -24,6 +24,9 @@ lab: $(VENV)
 
 notebooks: $(VENV)
 	$(BIN)/python scripts/refresh_notebooks.py
+
+book: $(VENV)
+	$(BIN)/python scripts/build_book.py build/book
 
 # The paper's figures and tables at its own settings, on real recordings, which are downloaded once.
 # PEASS=true also refreshes the PEASS tables; it needs the extra of that name.
