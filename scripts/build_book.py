@@ -37,7 +37,7 @@ suppress_warnings = ["misc.highlighting_failure"]
 STYLE = """
 .cell_output { overflow-x: auto; }
 .cell_output .output.text_html, .cell_output img { background: none !important; color: inherit !important; }
-.cell_output pre { white-space: pre-wrap; }
+.cell pre { white-space: pre-wrap; }
 """
 INDEX = """# Taking music apart
 
