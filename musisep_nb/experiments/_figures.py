@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..data.course import music_start
 from ..display import COLORS, literal, spectrograms
 from ..metrics import bss_eval
 from ..spectrograms import N_LOG_BINS
@@ -102,15 +103,16 @@ def paired_scores(sdr: pd.DataFrame) -> Figure:
 
 
 def mel_models(job: Job) -> Figure:
-    """Figure 11: the beginning of the mel spectrogram that `job` separates, and each instrument's model."""
+    """Figure 11: some of the mel spectrogram that `job` separates, and each instrument's model."""
     recording, found = job.audio.recording, job.separate()
     assert found.frames is not None and job.settings
-    n_samples = min(len(recording.mixture), round(CLOSE_UP_SECONDS * recording.sr))
-    frames = slice(found.grid.n_frames(n_samples))
+    start, step = music_start(recording), found.grid.step
+    first = round(start * recording.sr / step)
+    frames = slice(first, min(first + round(CLOSE_UP_SECONDS * recording.sr / step), len(found.frames.loss)))
     mel = shared_mixture(job.audio).spectrogram("mel", job.settings.hop).u[:, frames]
     order = bss_eval(np.asarray(recording.stems), found.stems).permutation
     models = found.frames.log_model(frames)[order]
-    panels = {"(a) Mel spectrogram of the mixture": np.pad(mel, ((0, N_LOG_BINS - len(mel)), (0, 0)))}
+    panels = {f"(a) The mixture, from {start:g} s": np.pad(mel, ((0, N_LOG_BINS - len(mel)), (0, 0)))}
     for letter, name, model in zip("bc", recording.instruments, models, strict=True):
         panels[f"({letter}) Model of the {name}"] = model
-    return spectrograms(panels, n_samples / recording.sr, height=2.4)
+    return spectrograms(panels, mel.shape[1] * step / recording.sr, height=2.4)

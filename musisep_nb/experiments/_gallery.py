@@ -51,6 +51,8 @@ _READING = f"""## How to read these
   2008) and `shifted-nmf` are our re-implementations, with one set of defaults; the paper tuned Duan et al.'s
   own program for each recording. The defaults of these three were chosen on the catalogue's recordings, which
   favours them.
+- **Failures** of `paper` on real duets are the method's, and a blind choice of seed can deepen them. They are
+  not due to our faster fit: `docs/performance.md` tests that over seeds and pieces.
 - **PEASS** predicts listeners' ratings; nobody listened. Ours is a port that we have not checked against the
   paper's MATLAB toolkit, and it gets only excerpts in which all instruments play.
 - **Files.** `runs_*.csv` hold every seed, and [manifest.json](manifest.json) says what made each output."""
