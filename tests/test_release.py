@@ -91,7 +91,9 @@ def test_flags(release):
             assert set(then["choices"]) <= set(now["choices"]) or not now["choices"], flag
             assert now["default"] in (then["default"], None) and now["required"] <= then["required"], flag
     known = json.loads((release / "flags.json").read_text())
-    assert [flag for flag, now in TODAY["flags"]().items() if now.get("required") and flag not in known] == []
+    commands = {flag.split()[0] for flag in known}  # a new command may demand what it likes
+    demanded = [flag for flag, now in TODAY["flags"]().items() if now.get("required") and flag not in known]
+    assert [flag for flag in demanded if flag.split()[0] in commands] == []
 
 
 def test_notebooks_take_their_parameters(release):
