@@ -184,3 +184,10 @@ def changed(**values):
 def test_a_bad_table_is_refused_by_its_row(notes, options, cause):
     with pytest.raises(ms.MusisepError, match=cause):
         ms.separate(DUET.sum(axis=0), SR, notes=notes, **options)
+
+
+@pytest.mark.parametrize(("sr", "hop"), [(8000, 4096), (44100, 256), (96000, 2048)])
+def test_other_rates_and_hops(sr, hop):
+    stems = duet(sr)[:, : round(1.6 * sr)]
+    result = ms.separate(stems.sum(axis=0), sr, notes=NOTES.query("start < 1.5"), hop=hop)
+    assert ms.bss_eval(stems, result.stems).sdr.min() > 15

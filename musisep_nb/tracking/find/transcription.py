@@ -7,7 +7,7 @@ from ...notes.cutting import Heard, cut_notes
 from ...spectrograms import hertz
 from ..model.harmonic import blur
 from ..model.keys import NUMBERS, Keys
-from ..spectrum import PEAK_BINS, make_combs, read_combs
+from ..spectrum import PEAK_BINS, Spectrum, make_combs, read_combs
 from .f0 import FREE_MOVE_LOG_BINS
 from .pipeline import Found
 from .rounds import Melodies
@@ -65,28 +65,31 @@ def _heard_melodies(found: Found, order: np.ndarray) -> Heard:
     return Heard(hertz(tracks.pitch), rms, probabilities, found.melody_spectrum.period)
 
 
-_MAX_CHORD_KEYS = 8
-_SOFTEST_OF_CHORD = 0.25  # of the frame's loudest key
-_SOFTEST_OF_USUAL = 0.1  # and of the usual loudest one
+_MAX_CHORD_KEYS = 12
+_SOFTEST_OF_CHORD = 0.15  # of the frame's loudest key
+_SOFTEST_OF_USUAL = 0.05  # of the usual loudest one
+_SOFTEST_OF_MELODY = 1.5  # and of the melodies' peak at its fundamental, whose leftover it may be
 
 
-def _heard_keys(keys: Keys, n_instruments: int, period: float) -> Heard:
+def _heard_keys(keys: Keys, melodies: Spectrum, n_instruments: int) -> Heard:
     """The loudest of each frame."""
     rms = keys.levels * np.linalg.norm(keys.spectra, axis=1) * np.sqrt(2 / (np.sqrt(np.pi) * PEAK_BINS))
     rms = rms.reshape(len(rms), -1, len(NUMBERS)).sum(axis=1)
+    fundamentals = np.rint(keys.keyboard.hertz / melodies.bin_hz).astype(int)
+    rms *= rms > _SOFTEST_OF_MELODY * melodies.magnitude[:, fundamentals]
     loudest = np.argsort(-rms, axis=1, kind="stable")[:, :_MAX_CHORD_KEYS]
     rms = np.take_along_axis(rms, loudest, axis=1)
-    usual = np.average(rms[:, 0], weights=rms[:, 0])
+    usual = np.sum(rms[:, 0] ** 2) / (rms[:, 0].sum() + 1e-30)
     rms *= rms > _SOFTEST_OF_CHORD * rms[:, :1] + _SOFTEST_OF_USUAL * usual
     probabilities = np.broadcast_to(np.eye(n_instruments)[-1], (*rms.shape, n_instruments))
-    return Heard(keys.keyboard.hertz[loudest], rms, probabilities, period)
+    return Heard(keys.keyboard.hertz[loudest], rms, probabilities, melodies.period)
 
 
 def transcribe(found: Found, order: np.ndarray) -> Notes:
     """With the melodies in this `order`, and the accompaniment after them."""
     heard = _heard_melodies(found, order)
     if found.keys:
-        keys = _heard_keys(found.keys, len(order) + 1, heard.period)
+        keys = _heard_keys(found.keys, found.melody_spectrum, len(order) + 1)
         hertz, rms, probabilities = (np.hstack(both) for both in zip(heard[:3], keys[:3], strict=True))
         heard = Heard(hertz, rms, probabilities, heard.period)
     return cut_notes(heard)
