@@ -25,6 +25,7 @@ from ..data.recording import Recording
 LIBRARIES = "numpy", "scipy", "numba", "llvmlite", "librosa", "soxr"
 _PACKAGE = Path(__file__).parents[1]
 _AROUND_A_RUN = "cli", "data", "display", "exercises", "experiments"  # these folders change no stem
+_CODE = ".py", ".json"  # the latter holds fitted weights
 _FORMAT = "musisep-nb run"
 _VERSION = 2  # the runs of version 1 do not name their libraries, so no job of today asks for one
 
@@ -42,7 +43,9 @@ def sources(*methods: str) -> list[str]:
     unused = [*_AROUND_A_RUN] if "tracked" in methods else [*_AROUND_A_RUN, "tracking"]
     others = (method.package for name, method in METHODS.items() if name not in methods)
     unused += ["/".join(package.split(".")[1:]) for package in others]
-    files = sorted(path.relative_to(_PACKAGE).as_posix() for path in _PACKAGE.rglob("*.py"))
+    files = sorted(
+        path.relative_to(_PACKAGE).as_posix() for path in _PACKAGE.rglob("*") if path.suffix in _CODE
+    )
     return [file for file in files if not any(file.startswith(f"{folder}/") for folder in unused)]
 
 
