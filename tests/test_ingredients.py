@@ -85,7 +85,6 @@ WITH_CHORDS = {
     "sieve": (melody_among_chords, 6),
     "octaves": (low_melody_with_a_formant, 6),
     "doubts": (melody_among_chords, 4),
-    "keys": (melody_among_chords, 0.5),
     "timbres": (melody_among_chords, 2),
 }
 
@@ -99,7 +98,7 @@ def sdr(music, *without):
 
 
 def test_no_ingredient_is_without_a_test():
-    assert {*MELODIES, "spectra"} == set(INGREDIENTS) and {*WITH_CHORDS, "decay"} == set(
+    assert {*MELODIES, "spectra"} == set(INGREDIENTS) and {*WITH_CHORDS, "decay", "keys"} == set(
         ACCOMPANIMENT_INGREDIENTS
     )
 
@@ -135,6 +134,18 @@ def test_decay_keeps_the_keys_from_following_a_swell():
         return levels[60] / levels[20]
 
     assert growth() < 1 and growth("decay") > 2  # the swell itself grows threefold
+
+
+def test_keys_learns_the_spectrum_of_a_key():
+    y = strike([[57]] * 3)
+    hollow = y - np.roll(y, 36)  # half a period later, which cancels the second partial
+
+    def second_partial(*without):
+        keys = ms.separate(hollow, SR, 1, accompaniment=True, without=without).dictionary.keys
+        first, second = keys[0, 57 - 28, [round(hertz / 7.8125) for hertz in (220, 440)]]
+        return second / first
+
+    assert second_partial() < 0.5 * second_partial("keys")
 
 
 def test_a_retired_ingredient_is_accepted_and_changes_nothing():
