@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the quick tests on the lowest versions that pyproject.toml allows. PYTHON chooses the interpreter.
+# Run the quick tests and the first notebook on the lowest versions that pyproject.toml allows. PYTHON chooses the interpreter.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
@@ -19,8 +19,9 @@ END
 "$python" -m uv pip install --quiet -r "$work/floors.txt" pytest hypothesis fast_bss_eval
 
 # These run whole notebooks, a browser, a synthesiser or batches of experiments.
-slow=(browser notebooks reproduce experiments scoreboard baselines examples)
+slow=(browser notebooks reproduce experiments scoreboard baselines examples book homework)
 slow=("${slow[@]/#/--ignore=tests/test_}")
 export PYTHONPATH="$PWD" NUMBA_CACHE_DIR="$work/kernels"
 unset MUSISEP_NB_SHARED
 "$python" -m pytest --quiet -p no:cacheprovider "${slow[@]/%/.py}" "$@"
+PATH="$work/env/bin:$PATH" "$python" -m papermill --no-progress-bar notebooks/00_start.ipynb "$work/00_start.ipynb"
