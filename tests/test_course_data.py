@@ -54,3 +54,10 @@ def test_results_are_written_as_the_stored_table_has_them(tmp_path):
     pd.testing.assert_frame_equal(table.drop(columns="SAR"), stored.drop(columns="SAR"), atol=0.01)
     assert list(table.instrument[:2]) == ["low", "high"] and np.allclose(table.SDR[:2], [20, 40], atol=0.01)
     assert np.array_equal(ms.load_audio(tmp_path / "stems/a-b/instrument_1.wav")[0], swapped[0])
+
+
+def test_a_name_stays_text_in_the_table_of_scores(tmp_path):
+    piece = Recording("@home", DUET.mixture, SR, STEMS, ("=1+1", "high"))
+    course.save_results(tmp_path, course.Estimate("mine", piece, STEMS))
+    table = pd.read_csv(tmp_path / "stem_scores.csv")
+    assert (table.recording[0], table.instrument[0]) == ("'@home", "'=1+1")

@@ -1,6 +1,7 @@
 """Writing files so that nothing is lost: atomically, and over existing ones only when asked."""
 
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -14,6 +15,14 @@ from .errors import MusisepError, MusisepWarning
 
 PathLike = str | os.PathLike[str]
 _SPOOLED_BYTES = 2**25
+
+
+FORMULA = r"(?!-(?:[\d.]+|inf)$)(?=\s*[=+\-@])"  # where a spreadsheet would begin to run a cell
+
+
+def as_cell(value: object) -> object:
+    """For a CSV file: with an apostrophe before text that a spreadsheet would run as a formula."""
+    return re.sub(f"^{FORMULA}", "'", value) if isinstance(value, str) else value
 
 
 def as_path(path: PathLike) -> Path:

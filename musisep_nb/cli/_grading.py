@@ -16,7 +16,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_notebook
 
 from .._support.errors import MusisepError
-from .._support.files import atomic
+from .._support.files import as_cell, atomic
 from ..exercises._checking import OPEN, RECORD, RIGHT, WRONG
 from ..exercises._homework import exercises_in, explanations, originals, read_notebook
 from ._notebooks import _OwnKernel
@@ -163,15 +163,10 @@ def _student(path: Path, notebook: str) -> str:
     return path.stem.replace(notebook, "").strip("_-. ") or path.resolve().parent.name
 
 
-def _as_text(value: Any) -> Any:
-    """A spreadsheet would take a student's ``=1+1`` for a formula."""
-    return f"'{value}" if str(value).startswith(("=", "+", "-", "@")) else value
-
-
 def write_marks(file: Path, marks: dict[Path, list[Mark]]) -> None:
     with atomic(file) as temporary, temporary.open("w", encoding="utf-8-sig", newline="") as stream:
         table = csv.writer(stream)
         table.writerow(["version", "student", "points", *Mark._fields, "file"])
         for path, own in marks.items():
             rows = ([_CSV_VERSION, _student(path, mark.notebook), mark.points, *mark, path] for mark in own)
-            table.writerows(map(_as_text, row) for row in rows)
+            table.writerows(map(as_cell, row) for row in rows)

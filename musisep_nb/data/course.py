@@ -11,7 +11,7 @@ import soxr
 
 from .._methods.mixture import Mixture
 from .._support.errors import MusisepError
-from .._support.files import PathLike, as_path, atomic
+from .._support.files import PathLike, as_cell, as_path, atomic
 from ..metrics import bss_eval
 from .audio import save_stems
 from .examples import load_example
@@ -114,4 +114,4 @@ def save_results(folder: PathLike | None, *estimates: Estimate) -> None:
     for method, piece, stems in estimates:
         save_stems(stems, piece.sr, as_path(folder) / "stems" / re.sub(r"\W+", "-", method), overwrite=True)
     with atomic(as_path(folder) / "stem_scores.csv") as temporary:
-        pd.concat(map(_score_rows, estimates)).round(3).to_csv(temporary, index=False)
+        pd.concat(map(_score_rows, estimates)).round(3).map(as_cell).to_csv(temporary, index=False)

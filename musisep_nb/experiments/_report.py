@@ -12,7 +12,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from .._support.files import PathLike, as_path, atomic
+from .._support.files import FORMULA, PathLike, as_path, atomic
 from ..display import show_figure
 from ._measures import BSS, PEASS
 from ._tables import NOT_AT_HAND
@@ -23,7 +23,6 @@ RULES_NOTE = (
     "Blind is the seed with the lowest loss."
 )
 _UNPRINTABLE = r"[\x00-\x1f\x7f\ud800-\udfff]"
-_FORMULA = r"(?!-(?:[\d.]+|inf)$)(?=\s*[=+\-@])"  # where a spreadsheet would begin to run a cell
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -86,13 +85,13 @@ def _on_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFram
 
 def write_csv(path: Path, table: pd.DataFrame, digits: int = 6) -> None:
     """With an apostrophe before text that a spreadsheet would run as a formula."""
-    harmless = _on_text(table, _FORMULA, "'")
+    harmless = _on_text(table, FORMULA, "'")
     write(path, harmless.to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g"))
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:
     """What `write_csv` was given."""
-    return _on_text(pd.read_csv(path, **options), f"'{_FORMULA}", "")
+    return _on_text(pd.read_csv(path, **options), f"'{FORMULA}", "")
 
 
 def _latex_text(text: str) -> str:
