@@ -8,7 +8,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
@@ -168,5 +168,7 @@ def write_marks(file: Path, marks: dict[Path, list[Mark]]) -> None:
         table = csv.writer(stream)
         table.writerow(["version", "student", "points", *Mark._fields, "file"])
         for path, own in marks.items():
-            rows = ([_CSV_VERSION, _student(path, mark.notebook), mark.points, *mark, path] for mark in own)
+            rows = (
+                [_CSV_VERSION, _student(path, mark.notebook), mark.points, *mark, str(path)] for mark in own
+            )
             table.writerows(map(as_cell, row) for row in rows)
