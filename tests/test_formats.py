@@ -8,6 +8,7 @@ import struct
 import subprocess
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor, wait
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -172,6 +173,46 @@ def test_other_cut_files_warn(collection, load, name):
     content = (collection / name).read_bytes()
     with pytest.warns(MusisepWarning, match="truncated"):
         assert 0.2 < len(load(content[: len(content) * 4 // 5])) / len(Y) < 0.9
+
+
+@pytest.mark.parametrize("sr", [8000, 22050, 48000])
+def test_an_mp3_warns_of_any_cut_that_costs_a_sample(tmp_path, sr):
+    content, y = encoded("MP3", y=Y[:16000, 0], sr=sr), Y[:16000]
+    shortened = 0
+    for cut in range(0, 900, 60):
+        (tmp_path / "x.mp3").write_bytes(content[: len(content) - cut])
+        with warnings.catch_warnings(record=True, action="always") as said:
+            lost = len(y) - len(load_audio(tmp_path / "x.mp3")[0])
+        shortened += lost > 0
+        assert said or not lost
+        assert cut or not said
+    assert shortened > 3
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("name", ["x.gsm", "X.GSM"])
+def test_the_extension_stands_in_for_a_header_that_a_format_lacks(tmp_path, name):
+    content = bytearray(ffmpeg("-i", "-", "-ar", "8000", "-ac", "1", "-f", "gsm", "-", source=encoded("WAV")))
+    content[1000:1300] = bytes(300)
+    (tmp_path / name).write_bytes(content)
+    y, sr = load_audio(tmp_path / name)
+    assert (len(y), sr) == (16000, 8000)
+
+
+@pytest.mark.parametrize("suffix", [".mp3", ".aac", ".ac3", ".dts", ".amr", ".al", ".g722"])
+def test_an_extension_makes_no_audio_of_a_text(tmp_path, suffix):
+    (path := tmp_path / f"letter{suffix}").write_text("Dear reader, this is no audio.\n" * 300)
+    with pytest.raises(MusisepError, match="not an audio file"):
+        load_audio(path)
+
+
+@needs_ffmpeg
+def test_damage_in_the_last_block_warns(load):
+    content = bytearray(ffmpeg("-i", "-", "-f", "wv", "-", source=encoded("WAV")))
+    content[12:16] = struct.pack("<I", len(Y))  # the length, which a pipe leaves open
+    content[-9000:-8000] = bytes(1000)
+    with pytest.warns(MusisepWarning, match="damaged"):
+        load(content)
 
 
 @pytest.mark.parametrize("format", ["WAV", "AIFF", "RF64", "CAF", "W64", "AU", "NIST"])

@@ -11,8 +11,9 @@ CHUNKED = re.compile(rb"(?:RIFF|RF64|BW64)....WAVE|FORM....AIF[FC]", re.DOTALL)
 FLAC = re.compile(rb"fLaC[\0\x80]\0\0\x22")
 OGG = re.compile(rb"OggS\0\x02")
 MP4 = re.compile(rb"\0\0\0.ftyp", re.DOTALL)
-_MP3 = rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]....\0{7,30}(?:Xing|Info)"  # the silent frame that states the length
-FILE_START = re.compile(b"|".join([CHUNKED.pattern, FLAC.pattern, OGG.pattern, MP4.pattern, _MP3]), re.DOTALL)
+# The silent frame that states an MP3's length.
+XING = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]....\0{7,30}(?:Xing|Info)", re.DOTALL)
+FILE_START = re.compile(b"|".join(each.pattern for each in (CHUNKED, FLAC, OGG, MP4, XING)), re.DOTALL)
 ID3V2 = re.compile(rb"ID3[\2-\4]\0([\0\x10\x20\x40\x80\xc0])([\0-\x7f]{4})")
 ID3_SHIFTS = 21, 14, 7, 0  # a tag's size has seven bits to the byte
 _ID3V1_BYTES, _APE_FOOTER_BYTES = 128, 32
@@ -29,7 +30,7 @@ class Piece:
     decoders
         In the order in which to try them.
     stated
-        Its samples, if the `header` keeps that number from the decoder.
+        Its samples, with any padding, if the decoder does not get that number or does not pass it on.
     cut, understated
         Whether it holds less than its structure promises, or more than its header states.
     """
@@ -45,6 +46,8 @@ class Piece:
 
 class View(io.RawIOBase):
     """A `Piece` of an open file, as a file."""
+
+    name = ""  # a hint at the format
 
     def __init__(self, file: IO[bytes], piece: Piece) -> None:
         self._file, self._piece, self._position = file, piece, 0

@@ -17,6 +17,8 @@ from ._store import BLOCK, Complete, Store
 # A stated length may include a codec's padding: two frames, within these bounds.
 _LEAST_PADDING_SECONDS, _MOST_PADDING_SAMPLES = 0.05, 4096
 _CONFIRMING_FRAMES = 3  # of another rate or other channels; fewer are damage that looks like a frame
+# Formats without a header. Damage can hide them from FFmpeg, which then goes by the extension.
+_HEADERLESS = ".gsm", ".amr", ".aac", ".ac3", ".eac3", ".dts", ".mlp", ".thd", ".mp2", ".mp3"
 _log_settings = threading.Lock()  # they are the whole process's
 
 
@@ -41,6 +43,7 @@ def _opened(view: View) -> Iterator[tuple[Any, list[tuple[int, str, str]]]]:
 
 def decode(view: View, stated: int, store: Store) -> bool:
     """Add what can be read of the first audio track to the `store`, and say whether that was all."""
+    view.name = next((suffix for suffix in _HEADERLESS if store.name.lower().endswith(suffix)), "")
     try:
         with _opened(view) as (container, log):
             tracks = container.streams.audio
@@ -57,7 +60,7 @@ def decode(view: View, stated: int, store: Store) -> bool:
             except Complete:
                 store.damaged |= track.damaged
                 raise
-            return track.is_whole(seconds)
+            return track.is_whole(seconds) and track.coded >= stated
     except av.FFmpegError as error:
         if isinstance(error, MemoryError):
             raise
@@ -91,7 +94,8 @@ class _Track:
     container: Any
     log: list[tuple[int, str, str]]
     seconds: float = 0.0
-    clock: float = 0.0  # the latest time stamp, which is ahead of `seconds` if the recorder left gaps
+    coded: int = 0  # samples in the good packets, with the codec's padding
+    clock: float = 0.0  # the end of the last good frame; ahead of `seconds` if the recorder left gaps
     padding: float = _LEAST_PADDING_SECONDS
     damaged: bool = False
     bad_end: bool = False  # the packets since the last good one were bad
@@ -113,10 +117,13 @@ class _Track:
                     self.bad_end |= bool(self.seconds and any(bytes(packet)))
                 elif frames:
                     self.damaged, self.bad_end = self.damaged or self.bad_end, False
+                if not bad and packet.duration:
+                    self.coded += round(packet.duration * packet.time_base * track.rate)
                 for frame in frames:
                     duration = frame.samples / frame.rate
                     self.seconds += duration
-                    self.clock = max(self.clock, (frame.time or 0) + duration)
+                    if not bad:
+                        self.clock = max(self.clock, self.seconds, (frame.time or 0) + duration)
                     self.padding = max(
                         self.padding, min(2 * frame.samples, _MOST_PADDING_SAMPLES) / frame.rate
                     )
@@ -130,7 +137,7 @@ class _Track:
             return False
         if not stated_seconds:
             return not self.bad_end
-        return max(self.seconds, self.clock) + self.padding >= stated_seconds
+        return self.clock + self.padding >= stated_seconds
 
     def _complainers(self) -> set[str]:
         """The sources of errors since the last call."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import IO
 
 from . import _chunks
-from ._pieces import CHUNKED, FILE_START, FLAC, ID3V2, MP4, OGG, Piece, after_tags, before_tags, read_at
+from ._pieces import CHUNKED, FILE_START, FLAC, ID3V2, MP4, OGG, XING, Piece, after_tags, before_tags, read_at
 
 _MOST_PADDING = 1 << 20
 _MPEG = re.compile(rb"\xff[\xe2-\xfd]")  # a frame of MP3, MP2 or AAC
@@ -71,12 +71,24 @@ def _flac(file: IO[bytes], start: int, stop: int) -> Piece:
 
 def _mpeg(file: IO[bytes], start: int, stop: int) -> Piece:
     """Without the tags that a broadcast has between its frames."""
-    free, spans = _FREE_BIT_RATE.match(read_at(file, start, 3)), list[range]()
+    head, spans = read_at(file, start, 256), list[range]()
     while start < stop and not (spans and FILE_START.match(read_at(file, start, 64))):
         end = _search(file, _TAG_OR_FILE, start + 1, stop)
         spans.append(range(start, before_tags(file, end)))
         start = after_tags(file, end)
-    return Piece(spans, start, ("pyav", "libsndfile") if free else ("pyav",))
+    free = _FREE_BIT_RATE.match(head)
+    return Piece(spans, start, ("pyav", "libsndfile") if free else ("pyav",), stated=_mp3_samples(head))
+
+
+def _mp3_samples(head: bytes) -> int:
+    """As the first frame states them, or 0."""
+    if not (xing := XING.match(head)) or len(head) < xing.end() + 8:
+        return 0
+    flags, n_frames = struct.unpack_from(">II", head, xing.end())
+    if n_frames and not re.search(b"LAME|Lav[cf]", head):  # other encoders may count the first frame too
+        n_frames -= 1
+    is_mpeg_1 = head[1] & 8
+    return n_frames * (1152 if is_mpeg_1 else 576) if flags & 1 else 0
 
 
 def _ogg(file: IO[bytes], start: int, stop: int) -> Piece:
