@@ -174,7 +174,7 @@ def changed(**values):
         (NOTES.drop(columns="end"), {}, "no column 'end'"),
         (NOTES[[*COLUMNS, "end"]], {}, "2 columns 'end'"),
         (NOTES[:0], {}, "no rows"),
-        ("notes.csv", {}, "pandas.read_csv"),
+        ("notes.csv", {}, "notes"),
         (NOTES, {"n_instruments": 9}, "from 1 to 8"),
         (NOTES, {"method": "paper"}, "method='paper' takes no notes"),
         (NOTES, {"tones_per_instrument": 2}, "tones_per_instrument"),

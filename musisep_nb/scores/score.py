@@ -1,0 +1,143 @@
+"""What is kept of a score, whichever file it came from, and its limits."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.errors import MusisepError
+from ..notes import MAX_INSTRUMENTS, Notes
+
+MAX_NOTES = 100_000  # with the repeats written out
+MAX_BARS = 20_000  # likewise
+MAX_HOURS = 4  # at the written tempo
+USUAL_METER = 4, 4
+USUAL_TEMPO = 120  # quarter notes a minute, where a score states none
+_MAX_NAME = 60  # characters
+
+
+class Part(NamedTuple):
+    """`program` is its General MIDI instrument, from 0, if the file names one."""
+
+    name: str
+    program: int | None = None
+
+
+class Bars(NamedTuple):
+    """In the order of playing. The `lines` are in quarter notes, and there is one more of them than bars."""
+
+    lines: np.ndarray
+    place: np.ndarray  # in the print, from 0
+    number: Sequence[str]  # as printed
+    meter: Sequence[tuple[int, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """With its repeats written out, at concert pitch, and in seconds at its own tempo.
+
+    Attributes
+    ----------
+    name
+        Of the file, for messages.
+    notes
+        Their instruments are indices of the `parts`.
+    tempos
+        The quarter notes a minute, by the quarter note from which they hold.
+    left_out
+        The names of the percussion parts.
+    """
+
+    name: str
+    parts: tuple[Part, ...]
+    notes: Notes
+    bars: Bars
+    tempos: dict[float, float]
+    left_out: tuple[str, ...] = ()
+
+    def seconds(self, quarters: np.ndarray) -> np.ndarray:
+        return _seconds(quarters, self.tempos)
+
+    @property
+    def skips(self) -> np.ndarray:
+        """For each repeat, when its passage began before and when it begins again, (repeats, 2)."""
+        start, place = self.seconds(self.bars.lines), self.bars.place
+        latest: dict[int, float] = {}
+        pairs = []
+        for bar in range(len(place)):
+            if place[bar] in latest and place[bar] <= place[bar - 1]:
+                pairs.append((latest[place[bar]], start[bar]))
+            latest[place[bar]] = start[bar]
+        return np.reshape(pairs, (-1, 2))
+
+
+class Written(NamedTuple):
+    """A note, with its times in quarter notes."""
+
+    start: float
+    end: float
+    part: int
+    pitch: float
+
+
+def check_limit(name: str, count: float, limit: int, what: str) -> None:
+    if not count <= limit:
+        raise MusisepError(f"{name} is too large: the limit is {limit:,} {what}")
+
+
+def check_parts(name: str, count: int) -> None:
+    if count > MAX_INSTRUMENTS:
+        raise MusisepError(
+            f"{name} has {count} parts and the limit is {MAX_INSTRUMENTS}; "
+            "save it with just those that you want apart"
+        )
+
+
+def _seconds(quarters: np.ndarray, tempos: dict[float, float]) -> np.ndarray:
+    at, tempo = np.array(sorted(({0: USUAL_TEMPO} | tempos).items()), float).T
+    elapsed = np.cumsum(np.append(0, np.diff(at) * 60 / tempo[:-1]))
+    latest = np.maximum(np.searchsorted(at, quarters, side="right") - 1, 0)
+    return elapsed[latest] + (quarters - at[latest]) * 60 / tempo[latest]
+
+
+def plain(text: str) -> str:
+    """A short line of printable characters."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text[: 10 * _MAX_NAME]).split())[
+        :_MAX_NAME
+    ]
+
+
+def _named(parts: Sequence[Part]) -> tuple[Part, ...]:
+    """Each with a name of its own: two violins become "Violin 1" and "Violin 2"."""
+    names = [plain(part.name).strip() or f"instrument_{index + 1}" for index, part in enumerate(parts)]
+    while shared := {name for name, count in Counter(map(str.casefold, names)).items() if count > 1}:
+        seen: Counter[str] = Counter()
+        for index, name in enumerate(names):
+            if name.casefold() in shared:
+                seen[name.casefold()] += 1
+                names[index] = f"{name} {seen[name.casefold()]}"
+    return tuple(part._replace(name=name) for part, name in zip(parts, names, strict=True))
+
+
+def assemble(
+    name: str,
+    parts: Sequence[Part],
+    notes: Sequence[Written],
+    bars: Bars,
+    tempos: dict[float, float],
+    left_out: Sequence[str],
+) -> Score:
+    """From times in quarter notes. `tempos` has the quarter notes a minute from each such time on."""
+    notes = sorted({note for note in notes if note.end > note.start and 0 <= note.pitch <= 127})
+    if not notes:
+        raise MusisepError(f"{name} has no notes{' but percussion' * bool(left_out)}")
+    check_parts(name, len(parts))
+    check_limit(name, len(notes), MAX_NOTES, "notes")
+    start, end, part, pitch = np.array(notes, float).T
+    check_limit(name, bars.lines[-1], 16 * MAX_BARS, "quarter notes")
+    start, end = _seconds(start, tempos), _seconds(end, tempos)
+    check_limit(name, end.max() / 3600, MAX_HOURS, "hours at the written tempo")
+    table = Notes(len(parts), start, end, part.astype(int), np.rint(pitch).astype(int))
+    return Score(name, _named(parts), table, bars, tempos, tuple(map(plain, left_out)))
