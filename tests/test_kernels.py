@@ -97,6 +97,11 @@ def test_a_full_disk_only_costs_the_compilation(new_process, tmp_path, monkeypat
     assert [new_process(1.5), new_process(1.5)] == [False, True]
 
 
+def test_a_numba_without_the_undocumented_names_still_keeps_its_kernels(new_process, monkeypatch):
+    monkeypatch.setitem(sys.modules, "musisep_nb._kernels._cache", None)
+    assert [new_process(), new_process()] == [False, True]
+
+
 def test_kernels_run_without_any_folder(new_process, monkeypatch):
     def read_only(*_, **__):
         raise OSError(errno.EROFS, "Read-only file system")

@@ -9,10 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import extending
 from numba.core import event
-
-from ._cache import keep_on_disk
 
 # In a kernel these casts give plain numbers, which NumPy's type hints do not allow for.
 f32: Any = np.float32
@@ -26,25 +23,33 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
+_OF_A_PART: dict[str, Any] = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on first use, and keep it on disk if there is a place for it."""
+    """Compile `function` on first use, and keep it on disk if there is a place for it.
+
+    Its caller should make its work arrays: Numba compiles ``np.zeros`` anew for each rank and type.
+    """
     if INTERPRETED:
         return _interpreted(function)
     # Numba notices a change only in the kernel's own file, not in the files of its parts.
     function.__qualname__ += f"_{_SOURCES:x}"
+    try:
+        from ._cache import keep_on_disk
+    except ImportError:  # a later Numba may lack the names that it builds on
+        return numba.njit(function, cache=True, **_OPTIONS)
     compiled = numba.njit(function, **_OPTIONS)
     keep_on_disk(compiled)
     return compiled
 
 
 def part(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel that allocates nothing, so it counts no references.
+    """A piece of a kernel that allocates nothing, so it counts no references. Python cannot call it.
 
     It is inlined. Otherwise a kernel would round differently once it is loaded from the cache.
     """
-    return extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(function, **_OPTIONS, **_OF_A_PART)
 
 
 def _interpreted(function: Callable[..., Any]) -> Any:

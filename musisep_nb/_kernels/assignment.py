@@ -18,6 +18,13 @@ class Links(NamedTuple):
     stop: np.ndarray  # the frame after each note's last
 
 
+class _Beam(NamedTuple):
+    states: np.ndarray  # (old and new, width, instruments): each instrument's last note
+    totals: np.ndarray  # of the states
+    came_by: np.ndarray  # (notes, width): the option that led to each state
+    costs: np.ndarray  # of the options
+
+
 @part
 def _linked(links: Links, last_notes: np.ndarray, note: int, label: int) -> float:
     cost = 0.0
@@ -48,7 +55,6 @@ def _is_known(states: np.ndarray, candidate: int) -> bool:
     return known
 
 
-@kernel
 def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, float]:
     """An instrument for each note, by the beam search of ``tests/twins.py``, and what their links cost.
 
@@ -56,10 +62,21 @@ def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, flo
     (2 · state + rings) · n + instrument.
     """
     n_notes, n = alone.shape
-    states, totals = np.zeros((2, width, n), np.intp), np.zeros(width)
-    came_by, costs, alive = np.zeros((n_notes, width), np.intp), np.zeros(2 * width * n), 1
-    for instrument in range(n):
-        states[0, 0, instrument] = -REACH
+    beam = _Beam(
+        states=np.full((2, width, n), -REACH, np.intp),
+        totals=np.zeros(width),
+        came_by=np.zeros((n_notes, width), np.intp),
+        costs=np.zeros(2 * width * n),
+    )
+    labels = np.zeros(n_notes, np.intp)
+    return labels, _search(alone, links, beam, labels)
+
+
+@kernel
+def _search(alone: np.ndarray, links: Links, beam: _Beam, labels: np.ndarray) -> float:
+    n_notes, n = alone.shape
+    states, totals, came_by, costs = beam
+    width, alive = len(totals), 1
     for note in range(n_notes):
         old, new, n_options = states[note % 2], states[1 - note % 2], 2 * alive * n
         for option in range(n_options):
@@ -86,8 +103,8 @@ def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, flo
             alive += not _is_known(new, alive)
             if alive == width:
                 break
-    labels, state, linked = np.zeros(n_notes, np.intp), 0, totals[0]
+    state, linked = 0, totals[0]
     for note in range(n_notes - 1, -1, -1):
         state, labels[note] = came_by[note, state] // (2 * n), came_by[note, state] % n
         linked -= alone[note, labels[note]]
-    return labels, linked
+    return linked

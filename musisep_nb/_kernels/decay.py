@@ -5,11 +5,24 @@ import numpy as np
 from . import kernel
 
 
-@kernel
 def die_away(wanted: np.ndarray, struck: np.ndarray, envelope: np.ndarray, out: np.ndarray) -> None:
     """The levels nearest to `wanted` (keys, frames) that fall like `envelope` or faster, by pooling."""
     n_frames = wanted.shape[1]
     sums, weights, starts = np.empty(n_frames), np.empty(n_frames), np.empty(n_frames + 1, np.intp)
+    _pool(wanted, struck, envelope, out, sums, weights, starts)
+
+
+@kernel
+def _pool(
+    wanted: np.ndarray,
+    struck: np.ndarray,
+    envelope: np.ndarray,
+    out: np.ndarray,
+    sums: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    n_frames = wanted.shape[1]
     for key in range(len(wanted)):
         n_pools = since_stroke = age = 0
         for t in range(n_frames):

@@ -59,11 +59,17 @@ def _share_out(
         amplitude[track] = fitted
 
 
-@kernel
 def measure(frames: np.ndarray, templates: Templates, tracks: Tracks, out: Seen) -> None:
     """Fill `out`."""
-    n = tracks.pitch.shape[1]
-    frame, drawn = np.zeros(FRAME_SIZE, f32), np.zeros((n, FRAME_SIZE), f32)
+    frame, drawn = np.zeros(FRAME_SIZE, f32), np.zeros((tracks.pitch.shape[1], FRAME_SIZE), f32)
+    _measure(frames, templates, tracks, out, frame, drawn)
+
+
+@kernel
+def _measure(
+    frames: np.ndarray, templates: Templates, tracks: Tracks, out: Seen, frame: np.ndarray, drawn: np.ndarray
+) -> None:
+    n = len(drawn)
     for t in range(len(frames)):
         pitch, amplitude = tracks.pitch[t], out.amplitude[t]
         fill(frame, frames[t])

@@ -123,7 +123,6 @@ def _weigh(work: _Work, templates: Templates, chosen: np.ndarray, scale: float, 
             out.cost[t, i, j] = prior - (a * x + b * y) * scale
 
 
-@kernel
 def weigh_pairs(
     frames: np.ndarray,
     scales: np.ndarray,
@@ -141,6 +140,19 @@ def weigh_pairs(
         found=np.ones(2, np.intp),
         fit=np.zeros((2, N_CANDIDATES), f32),
     )
+    _weigh_pairs(frames, scales, templates, chosen, tracks, out, work)
+
+
+@kernel
+def _weigh_pairs(
+    frames: np.ndarray,
+    scales: np.ndarray,
+    templates: Templates,
+    chosen: np.ndarray,
+    tracks: Tracks,
+    out: Pairs,
+    work: _Work,
+) -> None:
     for t in range(len(frames)):
         work.found[0] = work.found[1] = 1
         if scales[t] > 0:

@@ -4,23 +4,41 @@ import numpy as np
 
 from . import kernel
 
+_SPARE_LEVELS = 3
 
-@kernel
+
 def staircase(values: np.ndarray, begins: np.ndarray, spacing: float, step_cost: float) -> np.ndarray:
     """Where the steps begin of the staircase whose absolute error, plus a `step_cost` for each, is least.
 
     Its levels are multiples of `spacing`. A step must begin where `begins` is set, as at the first value.
     """
-    n = len(values)
-    since_best, edges = np.zeros(n, np.intp), np.zeros(n, np.bool_)
-    first = 0
+    since_best, edges = np.zeros(len(values), np.intp), np.zeros(len(values), bool)
+    most_levels = int(np.ptp(values) / spacing) + _SPARE_LEVELS + 1 if len(values) else 0
+    cost, since = np.zeros(most_levels), np.zeros(most_levels, np.intp)
+    _fit(values, begins, spacing, step_cost, cost, since, since_best, edges)
+    return edges
+
+
+@kernel
+def _fit(
+    values: np.ndarray,
+    begins: np.ndarray,
+    spacing: float,
+    step_cost: float,
+    cost: np.ndarray,
+    since: np.ndarray,
+    since_best: np.ndarray,
+    edges: np.ndarray,
+) -> None:
+    n, first = len(values), 0
     while first < n:
         stop, low, high = first + 1, values[first], values[first]
         while stop < n and not begins[stop]:
             low, high = min(low, values[stop]), max(high, values[stop])
             stop += 1
-        lowest, n_levels = int(low / spacing), int((high - low) / spacing) + 3
-        cost, since = np.zeros(n_levels), np.zeros(n_levels, np.intp)
+        lowest, n_levels = int(low / spacing), int((high - low) / spacing) + _SPARE_LEVELS
+        for level in range(n_levels):
+            cost[level] = 0
         least = -np.inf  # so that each level begins with a step
         for t in range(first, stop):
             stepping, least = max(least + step_cost, -1.0), np.inf
@@ -35,4 +53,3 @@ def staircase(values: np.ndarray, begins: np.ndarray, spacing: float, step_cost:
             edge = since_best[edge - 1]
             edges[edge] = True
         first = stop
-    return edges
