@@ -57,6 +57,8 @@ class Notes:
         The fundamental in each frame, from the first trace of a note to its last.
     probabilities
         How likely each instrument is, (notes, instruments).
+    has_others
+        Whether the last instrument has no notes here, and plays all that the others' do not explain.
     """
 
     n_instruments: int
@@ -68,6 +70,7 @@ class Notes:
     hertz: np.ndarray | None = None
     contours: Contours | None = None
     probabilities: np.ndarray | None = None
+    has_others: bool = False
 
     def of(self, rows: np.ndarray) -> "Notes":
         columns = {
