@@ -15,7 +15,7 @@ import soundfile
 from synthetic import duet
 
 import musisep_nb as ms
-from musisep_nb.cli import _parser, main
+from musisep_nb.cli import main
 
 STEMS = duet()
 
@@ -65,7 +65,7 @@ def test_flags_reach_the_library():
     ],
 )
 def test_trouble_is_one_line_before_the_work(arguments, cause, capsys, monkeypatch):
-    monkeypatch.setattr("musisep_nb.cli._parts.separate", None)
+    monkeypatch.setattr("musisep_nb.cli._parts.run_method", None)
     Path("taken").mkdir()
     Path("taken/instrument_2.wav").write_text("mine")
     assert separate(*arguments) == 1
@@ -140,8 +140,3 @@ def test_it_runs_with_nowhere_to_keep_the_kernels():
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.stdout == "2.0\n"
     assert "compiling" in done.stderr
-
-
-def test_abbreviations_of_released_flags_keep_their_meaning():
-    parsed = _parser().parse_args(["separate", "a.wav", "--m", "paper", "--st", "7"])
-    assert (parsed.method, parsed.n_steps) == ("paper", 7)

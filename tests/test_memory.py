@@ -15,6 +15,9 @@ from synthetic import BRIGHT, CHORDS, HIGH, LOW, NASAL, PURE, play, strike
 import musisep_nb as ms
 from musisep_nb._support import memory as _memory
 from musisep_nb.cli import _parts, main
+from musisep_nb.data.audio._decoding import decode
+from musisep_nb.data.audio._store import Passage, Store
+from musisep_nb.separation import run_method
 
 SR, MIB = 8000, 2**20
 
@@ -26,7 +29,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def parts(monkeypatch):
-    """Makes 20 s a long recording, and lists the lengths that `separate` is given."""
+    """Makes 20 s a long recording, and lists the lengths that the method is given."""
     small = {
         "_BUDGET": 2 * MIB,
         "TRIFLE": 0,
@@ -39,12 +42,12 @@ def parts(monkeypatch):
         monkeypatch.setattr(_parts, name, value)
     seconds = []
 
-    def separate(y, sr, **options):
-        result = ms.separate(y, sr, **options)
-        seconds.append(result.stems.shape[1] / sr)
+    def run(mixture, *arguments, **options):
+        result = run_method(mixture, *arguments, **options)
+        seconds.append(result.stems.shape[1] / result.sr)
         return result
 
-    monkeypatch.setattr(_parts, "separate", separate)
+    monkeypatch.setattr(_parts, "run_method", run)
     return seconds
 
 
@@ -67,7 +70,7 @@ def test_parts_join_without_a_seam_or_a_swap(parts):
     np.testing.assert_allclose(stems.sum(axis=0), mixture, atol=1e-5)
     error = np.square(stems - truth).reshape(2, -1, SR // 5 * 2).mean(axis=2)
     assert np.sqrt(error.max()) < 0.025  # in every 0.2 s; an instrument has 0.08
-    for track, melody in zip(mido.MidiFile("n.mid").tracks, melodies, strict=True):
+    for track, melody in zip(mido.MidiFile("n.mid").tracks[1:], melodies, strict=True):
         assert [message.note for message in track if message.type == "note_on"] == list(filter(None, melody))
     last = pd.read_csv("t.csv").query("25.3 < time < 25.5 and instrument == 0")
     np.testing.assert_allclose(last.hertz, [784] * 9, rtol=0.01)  # G5 in each frame
@@ -96,15 +99,54 @@ def test_parts_with_a_dictionary_give_what_the_whole_gives_without_the_offset(pa
     assert abs(stems_on_disk().mean()) < 1e-3
 
 
+def test_excerpts_keep_a_player_whom_a_downmix_would_cancel(parts):
+    truth = np.array([play(HIGH * 4, PURE, SR), play(LOW * 4, BRIGHT, SR)])[..., None] * [
+        [[1, 1]],
+        [[0.5, -0.5]],
+    ]
+    soundfile.write("long.wav", truth.sum(axis=0), SR, "FLOAT")
+    with open("samples", "w+b") as file, open("long.wav", "rb") as source:
+        decode(source, audio := Store(file, "long.wav", lambda *_: None, Passage()))
+        excerpts = _parts._excerpts(audio, _parts._survey(audio), 8)
+    assert np.std(excerpts @ [1, -1]) == pytest.approx(0.1, rel=0.05)  # the low one alone
+
+
+def test_given_notes_go_through_the_parts_each_once_and_as_written(parts):
+    """Two like players at 415 Hz. Chords come only at the end, and one note outlasts several parts."""
+    tune, held = [60, 72, 62, 71, 64, 69, 57, 67] * 5, [(53, 0, 12), (50, 12, 16), (45, 12, 16)]
+    rows = [(0.4 * k, 0.4 * k + 0.4, "one", key) for k, key in enumerate(tune)]
+    rows += [(start, end, "two", key) for key, start, end in held]
+    notes = pd.DataFrame(rows, columns=["start", "end", "instrument", "pitch"])
+    notes.to_csv("n.csv")
+    truth = np.zeros((2, 24 * SR))  # and the last parts have no notes
+    for start, end, name, key in rows:
+        sound = play([key - 1.013], BRIGHT, SR, end - start)
+        truth[int(name == "two"), round(start * SR) :][: len(sound)] += sound
+    mixture = truth.sum(axis=0) + np.random.default_rng(0).normal(0, 1e-3, 24 * SR)
+    soundfile.write("long.wav", mixture, SR, "FLOAT")
+    flags = "--notes n.csv --pitch-standard 415 --save-notes o.csv --save-dictionary d --save-tones t.csv"
+    assert main(["separate", "long.wav", *flags.split()]) == 0
+    assert len(parts) > 3
+
+    stems = np.array([soundfile.read(f"stems/{name}.wav")[0] for name in ("one", "two")])
+    np.testing.assert_allclose(stems.sum(axis=0), mixture, atol=1e-5)
+    assert np.std(stems - truth) < 0.15 * truth.std()
+    given, played = (t.sort_values(["instrument", "pitch", "start"]) for t in (notes, pd.read_csv("o.csv")))
+    assert played.pitch.tolist() == given.pitch.tolist()
+    np.testing.assert_allclose(played[["start", "end"]], given[["start", "end"]], atol=0.1)
+    assert ms.Dictionary.load("d").n_instruments == 2
+    assert pd.read_csv("t.csv").query("instrument == 1 and time > 13").groupby("time").size().max() == 2
+
+
 @pytest.mark.parametrize("shortage", [MemoryError, _memory.NoRoom])
 def test_parts_shrink_when_the_memory_runs_short(parts, monkeypatch, capsys, shortage):
-    def separate(y, sr, **options):
-        if len(getattr(y, "signal", y)) > most * sr:
+    def run(mixture, *arguments, **options):
+        if len(mixture.signal) > most * SR:
             raise shortage
-        return works(y, sr, **options)
+        return works(mixture, *arguments, **options)
 
-    works = _parts.separate
-    monkeypatch.setattr(_parts, "separate", separate)
+    works = _parts.run_method
+    monkeypatch.setattr(_parts, "run_method", run)
     monkeypatch.setattr(_parts, "_BUDGET", 2**30)
     y = np.tile(play(HIGH, PURE, SR) + play(LOW, BRIGHT, SR), 3)
     soundfile.write("long.wav", y, SR, "FLOAT")

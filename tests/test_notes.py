@@ -1,12 +1,10 @@
-"""Notes from tones whose course is given by a formula, from sound, and as MIDI."""
+"""Notes from tones whose course is given by a formula, and from sound."""
 
-import mido
 import numpy as np
 import pytest
 from synthetic import BRIGHT, HIGH, LOW, duet, hertz, play, sing, wave
 
 import musisep_nb as ms
-from musisep_nb.cli._midi import write_midi
 from musisep_nb.notes import Notes, cutting, joined
 from musisep_nb.notes.table import to_table
 from musisep_nb.spectrograms import log_bin
@@ -63,37 +61,23 @@ def test_a_dropped_frame_a_stray_tone_and_noise_make_no_notes():
     assert notes_of(pitch, np.where(T < 1.5, 0, -50)).pitch.tolist() == [60]
 
 
-def test_silence_gives_an_empty_table_and_empty_tracks(tmp_path):
+def test_silence_gives_an_empty_table():
     notes = notes_of(np.full(9, np.nan))
-    assert list(notes) == ["start", "end", "instrument", "pitch", "loudness", "hertz"] and notes.empty
-    write_midi(notes, 2, tmp_path / "x.mid")
-    assert len(mido.MidiFile(tmp_path / "x.mid").tracks) == 2
+    assert list(notes)[:6] == ["start", "end", "instrument", "pitch", "loudness", "hertz"] and notes.empty
 
 
-def test_a_sharp_ensemble_keeps_its_intervals_and_the_midi_is_bent_to_it(tmp_path):
+def test_a_sharp_ensemble_keeps_its_intervals():
     sharp = np.array([0.3, 0.55, 0.35, 0.4])  # the second alone would be rounded up
-    notes = notes_of(np.repeat(np.array([60, 62, 64, 67]) + sharp, 20))
-    assert notes.pitch.tolist() == [60, 62, 64, 67]
-    write_midi(notes, 1, tmp_path / "x.mid")
-    (bend,) = (message.pitch for message in mido.MidiFile(tmp_path / "x.mid") if message.type == "pitchwheel")
-    assert 2 * bend / 8192 == pytest.approx(0.4, abs=0.02)
+    assert notes_of(np.repeat(np.array([60, 62, 64, 67]) + sharp, 20)).pitch.tolist() == [60, 62, 64, 67]
 
 
-def test_the_notes_of_a_duet_and_their_midi(tmp_path, notes_script):
+def test_the_notes_of_a_duet():
     notes = ms.separate(duet().sum(axis=0), 16000).notes
-    write_midi(notes, 2, tmp_path / "x.mid")
-    file = mido.MidiFile(tmp_path / "x.mid")
-    assert [track.name for track in file.tracks] == ["instrument_1", "instrument_2"]
-    events = list(zip(np.cumsum([message.time for message in file]), file, strict=True))
     for instrument, melody in enumerate([HIGH, LOW]):
         own = notes[notes.instrument == instrument]
         assert own.pitch.tolist() == melody
         np.testing.assert_allclose(own.start, 0.4 * np.arange(8), atol=0.05)
         assert own.loudness.median() == pytest.approx(-20, abs=2)  # an RMS of 0.1
-        written = notes_script.notes_of(
-            event for event in events if getattr(event[1], "channel", -1) == instrument
-        )
-        np.testing.assert_allclose(written, own[["start", "end", "pitch"]], atol=1e-3)
 
 
 def test_tongued_repeats_are_notes_of_their_own():

@@ -91,6 +91,14 @@ def test_mp3_gets_a_rate_that_it_has(capsys):
         ("take.wav --start 1 --end 0.5", "must come after"),
         ("take.wav --minus-one -n 1", "two instruments"),
         ("- take.wav -", "only once"),
+        ("take.wav --names a,b,c -n 2", "2 stems, but 3 names"),
+        ("take.wav --names a,,b", "a text for each stem"),
+        ("take.wav --names take,b -o . --overwrite", "different names"),
+        ("take.wav --pitch-standard 41.5", "from 370 to 523"),
+        ("take.wav --save-notes x.xlsx", "cannot write .xlsx; save x.csv"),
+        ("take.wav --notes lost.csv", "cannot read the notes lost.csv"),
+        ("take.wav --notes take.wav", "take.wav is no CSV file"),
+        ("take.wav wide.wav --notes n.csv", "one recording"),
         ("wide.wav --format flac", "96001 Hz"),
         ("take.wav wide.wav --save-midi a/b.mid", "without a folder"),
         ("take.wav stems/take/instrument_1.wav --overwrite", "different names"),
@@ -101,7 +109,7 @@ def test_mp3_gets_a_rate_that_it_has(capsys):
 )
 def test_mistakes_get_one_line_and_leave_nothing(capsys, monkeypatch, arguments, cause):
     soundfile.write("wide.wav", np.outer(MIXTURE, np.ones(3)), 96001)
-    monkeypatch.setattr("musisep_nb.cli._parts.separate", None)
+    monkeypatch.setattr("musisep_nb.cli._parts.run_method", None)
     assert separate(arguments) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
@@ -242,14 +250,14 @@ def test_a_failure_of_the_very_last_write_is_an_error(format):
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_while_writing_leaves_nothing(name):
     code = f"""if True:
-        import os, signal, sys, types, numpy
+        import os, signal, sys, numpy
         from musisep_nb.cli import _parts
         from musisep_nb.cli import main
         def parts():
             yield numpy.zeros((2, 99))
             print(len(os.listdir("stems")), flush=True)
             signal.raise_signal(signal.{name})
-        _parts.separate_audio = lambda *_: (types.SimpleNamespace(stems=[0, 1]), parts())
+        _parts.separate_audio = lambda *_: _parts.Outcome(2, parts(), None)
         signal.signal(signal.{name}, signal.SIG_DFL)
         main()"""
     done = subprocess.run(

@@ -4,6 +4,7 @@
 """
 
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -15,7 +16,7 @@ from synthetic import duet
 
 import musisep_nb as ms
 from musisep_nb._methods import OPTIONS
-from musisep_nb.cli import main
+from musisep_nb.cli import _parser, main
 from musisep_nb.cli._notebooks import convert, find_notebooks
 from musisep_nb.experiments._store import Store
 
@@ -94,6 +95,21 @@ def test_flags(release):
     commands = {flag.split()[0] for flag in known}  # a new command may demand what it likes
     demanded = [flag for flag, now in TODAY["flags"]().items() if now.get("required") and flag not in known]
     assert [flag for flag in demanded if flag.split()[0] in commands] == []
+
+
+def test_what_was_short_for_one_flag_still_is(release):
+    def parsed(command, flag, about):
+        needed = ["a.wav"] * (command == "separate")
+        values = [[*about["choices"], "1"][0]] * (1 if about["values"] == "+" else about["values"])
+        words = [f"{flag}={values[0]}"] if len(values) == 1 else [flag, *values]
+        return parser.parse_args([command, *needed, *words])
+
+    parser, known = _parser(), json.loads((release / "flags.json").read_text())
+    for key in filter(re.compile(r"\w+ --(?!help)").match, known):
+        command, flag = key.split()
+        for prefix in (flag[:length] for length in range(3, len(flag))):
+            if sum(other.startswith(f"{command} {prefix}") for other in known) == 1:
+                assert parsed(command, prefix, known[key]) == parsed(command, flag, known[key]), prefix
 
 
 def test_notebooks_take_their_parameters(release):

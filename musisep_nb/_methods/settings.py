@@ -62,7 +62,7 @@ class Settings:
         )
         chosen = METHODS[name] if notes else _able(METHODS[name], n, tones)
         if notes and not chosen.takes_notes:
-            raise MusisepError(f"method={chosen.name!r} takes no notes")
+            raise MusisepError(f"method={chosen.name!r} takes no notes and no score")
         if notes and tones > 1:
             raise MusisepError("notes say who plays chords, so tones_per_instrument cannot be set")
         counts = auto and dictionary is None

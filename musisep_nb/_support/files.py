@@ -15,7 +15,22 @@ from .errors import MusisepError, MusisepWarning
 
 PathLike = str | os.PathLike[str]
 _SPOOLED_BYTES = 2**25
-
+AUDIO_SUFFIXES = "wav", "flac", "mp3", "aac", "aif", "aiff", "m4a", "ogg", "opus"
+MIDI_SUFFIXES = "mid", "midi"
+_NOTATION_SUFFIXES = (
+    *MIDI_SUFFIXES,
+    "musicxml",
+    "mxl",
+    "xml",
+    "mscz",
+    "mscx",
+    "sib",
+    "mei",
+    "ly",
+    "abc",
+    "pdf",
+)
+_TABLE_SUFFIXES = "csv", "json", "xls", "xlsx", "ods", "parquet", "npy", "npz"
 
 FORMULA = r"(?!-(?:[\d.]+|inf)$)(?=\s*[=+\-@])"  # where a spreadsheet would begin to run a cell
 
@@ -28,6 +43,14 @@ def as_cell(value: object) -> object:
 def as_path(path: PathLike) -> Path:
     """A user's path, with ``~`` as the home folder: in Python or on Windows, no shell has seen to that."""
     return Path(os.path.expanduser(path))
+
+
+def check_suffix(path: Path, own: Sequence[str], writer: str) -> None:
+    """Any name will do, but for one that promises another format than the `writer`'s `own`."""
+    suffix = path.suffix[1:].lower()
+    if suffix not in own and suffix in AUDIO_SUFFIXES + _NOTATION_SUFFIXES + _TABLE_SUFFIXES:
+        better = path.with_suffix(f".{own[0]}")
+        raise MusisepError(f"{writer} cannot write .{suffix}; save {better}, and convert that")
 
 
 def check_writable(paths: Iterable[PathLike], *, overwrite: bool) -> None:

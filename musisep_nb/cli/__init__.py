@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from .._support.errors import MusisepError, MusisepWarning
@@ -26,19 +26,41 @@ _COMMANDS = {
     "scoreboard": (_scoreboard, "score the methods on real recordings, which it downloads"),
     "fetch": (_fetch, "download recordings, for reproduce --data"),
 }
+# Of the commands that have got more flags since the last release.
+_RELEASED_FLAGS = {
+    "separate": """--accompaniment --dictionary --format --help --hop --instruments --method --no-mask
+        --output --overwrite --preset --save-dictionary --save-midi --save-tones --seed --seeds --spectrogram
+        --steps --tones-per-instrument""",
+}
 
 
 class _Parser(argparse.ArgumentParser):
+    """What was short for one of the `released` flags still is, whatever later flags begin with."""
+
+    def __init__(self, released: str = "", **options: Any) -> None:
+        super().__init__(**options)
+        self._released = released.split()
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = sys.argv[1:] if args is None else list(args)
+        end = words.index("--") if "--" in words else len(words)
+        return super().parse_known_args([*map(self._in_full, words[:end]), *words[end:]], namespace)
+
+    def _in_full(self, word: str) -> str:
+        prefix, equals, value = word.partition("=")
+        flags = [flag for flag in self._released if flag.startswith(prefix)]
+        return flags[0] + equals + value if len(flags) == 1 else word
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser() -> _Parser:
     parser = _Parser(prog="musisep-nb", description="Blind separation of musical instruments.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, (module, summary) in _COMMANDS.items():
-        module.configure(commands.add_parser(name, help=summary))
+        module.configure(commands.add_parser(name, help=summary, released=_RELEASED_FLAGS.get(name, "")))
     return parser
 
 

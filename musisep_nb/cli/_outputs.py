@@ -8,46 +8,40 @@ from itertools import chain, count
 from pathlib import Path
 
 from .._support.errors import MusisepError, MusisepWarning
+from .._support.files import AUDIO_SUFFIXES, MIDI_SUFFIXES, check_suffix
+from .._support.limits import FORMATS
+from .._support.names import Names, audio_paths
 from ._inputs import PIPE
 
-FORMATS = "wav", "flac", "mp3"
-_AUDIO_SUFFIXES = *FORMATS, "aac", "aif", "aiff", "m4a", "ogg", "opus"
-_NOTATION_SUFFIXES = "mid", "midi", "musicxml", "mxl", "xml", "mscz", "mscx", "sib", "mei", "ly", "abc", "pdf"
-_TABLE_SUFFIXES = "csv", "json", "xls", "xlsx", "ods", "parquet", "npy", "npz"
 # Of the files that other programs open, and know by their suffix.
-_OWN_SUFFIXES = {"midi": ("mid", "midi"), "tones": ("csv",)}
+_OWN_SUFFIXES = {"midi": MIDI_SUFFIXES, "notes": ("csv",), "tones": ("csv",)}
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The stems' `folder` and `format`, and the further files by what they hold: dictionary, tones, midi."""
+    """The stems' `folder` and `format`, and the further files by what they hold, such as "midi"."""
 
     folder: Path
     format: str
     minus_one: bool
     extras: dict[str, Path]
 
-    def stems(self, n: int) -> list[Path]:
-        from ..data.audio import stem_paths
-
-        return [path.with_suffix(f".{self.format}") for path in stem_paths(self.folder, n)]
-
-    def audio(self, n: int) -> list[Path]:
+    def audio(self, names: Names) -> list[Path]:
         """The stems, and then their minus-one tracks."""
-        stems = self.stems(n)
-        return stems + [path.with_name(f"without_{path.name}") for path in stems if self.minus_one]
+        return audio_paths(self.folder, names, self.format, self.minus_one)
 
-    def all(self, n: int) -> list[Path]:
-        return [*self.audio(n), *self.extras.values()]
+    def all(self, names: Names) -> list[Path]:
+        return [*self.audio(names), *self.extras.values()]
 
 
-def plan(files: Sequence[Path], asked: Outputs, most_stems: int) -> list[Outputs]:
+def plan(files: Sequence[Path], asked: Outputs, names: Names) -> list[Outputs]:
     """One file's stems go into the folder. Each of several gets a folder in it, for its extras too."""
     planned = [asked] if len(files) == 1 else [_within(asked, name) for name in _folder_names(files)]
-    _check_distinct(files, [path for outputs in planned for path in outputs.all(most_stems)])
+    _check_distinct(files, [path for outputs in planned for path in outputs.all(names)])
     for kind, path in asked.extras.items():
-        _check_suffix(kind, path)
-    if (suffix := asked.folder.suffix[1:].lower()) in _AUDIO_SUFFIXES and not os.path.exists(asked.folder):
+        if kind in _OWN_SUFFIXES:
+            check_suffix(path, _OWN_SUFFIXES[kind], f"--save-{kind}")
+    if (suffix := asked.folder.suffix[1:].lower()) in AUDIO_SUFFIXES and not os.path.exists(asked.folder):
         hint = f"; for {suffix} files, add --format {suffix}" if suffix in {*FORMATS} - {asked.format} else ""
         warnings.warn(f"{asked.folder} will be a folder with the stems, not a file{hint}", MusisepWarning, 2)
     return planned
@@ -72,14 +66,6 @@ def _check_distinct(files: Sequence[Path], targets: list[Path]) -> None:
                 f"{target} is used twice; the files to read and write must have different names"
             )
         taken.add(os.path.realpath(target))
-
-
-def _check_suffix(kind: str, path: Path) -> None:
-    """Any name will do, but for one that promises another format."""
-    suffix, own = path.suffix[1:].lower(), _OWN_SUFFIXES.get(kind)
-    if own and suffix not in own and suffix in _AUDIO_SUFFIXES + _NOTATION_SUFFIXES + _TABLE_SUFFIXES:
-        better = path.with_suffix(f".{own[0]}")
-        raise MusisepError(f"--save-{kind} cannot write .{suffix}; save {better}, and convert that")
 
 
 def _folder_names(files: Sequence[Path]) -> list[str]:

@@ -3,28 +3,28 @@
 import argparse
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._methods import METHODS, OPTIONS, PRESETS, defaults_of
-from .._methods.settings import Settings
 from .._support.errors import MusisepError
 from .._support.files import all_or_nothing, as_path, check_writable, scratch_file
+from .._support.limits import FORMATS
 from . import _inputs
 from ._messages import report
-from ._outputs import FORMATS, Outputs, plan
+from ._outputs import Outputs, plan
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from ..data.audio._store import Passage
     from ..separation import Separation
+    from ..separation._request import Request
 
 _EXTRAS = {
     "dictionary": "keep what was learned",
     "tones": "write the tones as CSV",
+    "notes": "write the notes as CSV, to correct them for --notes",
     "midi": "write the notes as MIDI, a track per instrument",
 }
 _ANY_VISIBLE_NAME = re.compile(r"[^.].*")
@@ -34,7 +34,7 @@ _ANY_VISIBLE_NAME = re.compile(r"[^.].*")
 class _Job:
     """What is asked for all recordings."""
 
-    settings: Settings
+    request: "Request"
     passage: "Passage"
     overwrite: bool
     is_batch: bool
@@ -65,6 +65,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--start", type=_inputs.seconds, default=0.0, metavar="TIME", help="of a passage, as 83.5 or 1:23.5")
     add("--end", type=_inputs.seconds, metavar="TIME", help="of a passage")
     add("--minus-one", action="store_true", help="also write everything but each player")
+    add("--names", metavar="A,B", help="of the stems, in their order: the highest first, a piano last")
+    add("--pitch-standard", type=float, metavar="HZ", help="the A, for numbering the notes (default: 440)")
+    add("--score", type=as_path, metavar="FILE", help="MIDI or MusicXML, for a stem per part")
+    add("--notes", type=as_path, metavar="FILE", help="separate with these notes, from a CSV file")
     add("--method", choices=METHODS, help="default: tracked")
     add("--tones-per-instrument", type=int, default=1, metavar="N", help="at one time (default: 1)")
     add("--dictionary", type=Path, metavar="FILE", help="use a saved dictionary, without training")
@@ -74,9 +78,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the first seed (default: 0)")
     add("--hop", type=int, help="between frames, in samples at 48 kHz (default: 1024)")
     _add_options(parser)
-    # Abbreviations that later flags have made ambiguous keep their meaning.
-    add("--m", dest="method", choices=METHODS, help=argparse.SUPPRESS)
-    add("--st", dest="n_steps", type=int, help=argparse.SUPPRESS)
     parser.set_defaults(run=run)
 
 
@@ -103,10 +104,14 @@ def run(
     from .._support.memory import available, mind_address_limit
     from ..data.audio._store import Passage
     from ..dictionary import Dictionary
+    from ..separation._request import Request
     from . import _parts  # noqa: F401 (loaded before the memory is measured)
 
     extras = {kind: path for kind in _EXTRAS if (path := options.pop(f"save_{kind}"))}
-    settings = Settings.resolve(dictionary=Dictionary.load(dictionary) if dictionary else None, **options)
+    if options["notes"] and len(files) > 1:
+        raise MusisepError("--notes holds the times of one recording, so it takes only one")
+    request = Request.resolve(dictionary=Dictionary.load(dictionary) if dictionary else None, **options)
+    settings = request.settings
     if extras and not METHODS[settings.method].has_tones:
         raise MusisepError(f"--method {settings.method} gives no dictionary, no tones and no notes to save")
     if minus_one and settings.n_instruments == 1:
@@ -115,10 +120,12 @@ def run(
         raise MusisepError(f"--end ({end:g} s) must come after --start ({start:g} s)")
     if files.count(_inputs.PIPE) > 1:
         raise MusisepError("- stands for the standard input, which can be read only once")
-    planned = plan(files, Outputs(output, format, minus_one, extras), settings.n_instruments)
+    planned = plan(
+        files, Outputs(output, format, minus_one, extras), request.stem_names(settings.n_instruments)
+    )
     mind_address_limit("separating")
     passage = Passage(start, end) if end else Passage(start)
-    job = _Job(settings, passage, overwrite, len(files) > 1, available())
+    job = _Job(request, passage, overwrite, len(files) > 1, available())
 
     failed: list[str] = []
     for index, (file, outputs) in enumerate(zip(files, planned, strict=True)):
@@ -139,52 +146,47 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job, is_first: bool) -> N
     from ..data.audio._encoding import STEM_NAME, Shape, check_encodable, mention_others, write_stems
     from ..data.audio._store import Store
     from ..data.audio._tags import read_tags
+    from ..separation._request import Samples
+    from ..separation._saving import with_minus_one
     from ._parts import check_fits, separate_audio
 
-    name, settings = _inputs.name_of(file), job.settings
-    fits = partial(check_fits, settings=settings, name=name, room=job.room)
+    name, request = _inputs.name_of(file), job.request
+    fits = partial(check_fits, settings=request.settings, name=name, room=job.room)
     with scratch_file(outputs.folder) as samples:
         audio = Store(samples, name, fits, job.passage)
         with _inputs.opened(file, outputs.folder) as source:
             decode(source, audio)
             tags = read_tags(source)
         shape = Shape(audio.length, audio.channels, audio.sr)
-        check_encodable(shape, outputs.audio(settings.n_instruments), name)
-        check_writable(outputs.all(settings.n_instruments), overwrite=job.overwrite)
+        names = request.stem_names(request.settings.n_instruments)  # the most that there may be
+        check_encodable(shape, outputs.audio(names), name)
+        check_writable(outputs.all(names), overwrite=job.overwrite)
         if is_first:  # again, since PyAV may have taken many addresses
             mind_address_limit(f"separating {name}")
-        result, parts = separate_audio(audio, settings)
-        n = len(result.stems)
-        with all_or_nothing(outputs.all(n), overwrite=job.overwrite) as temporaries:
-            n_tracks = len(outputs.audio(n))
-            write_stems(
-                _with_minus_one(parts) if outputs.minus_one else parts, shape, temporaries[:n_tracks], tags
-            )
+        request = request.for_recording(Samples(audio.read, audio.length, audio.sr, name))
+        outcome = separate_audio(audio, request.settings)
+        names = names[: outcome.n_stems]
+        with all_or_nothing(outputs.all(names), overwrite=job.overwrite) as temporaries:
+            n_tracks = len(outputs.audio(names))
+            tracks = with_minus_one(outcome.stems) if outputs.minus_one else outcome.stems
+            write_stems(tracks, shape, temporaries[:n_tracks], tags)
+            result = replace(outcome.result(), _request=request)
             for kind, temporary in zip(outputs.extras, temporaries[n_tracks:], strict=True):
                 _save(result, kind, temporary)
     # In a batch the folder is this recording's own, so whatever else it holds may be another's.
-    mention_others(outputs.all(n), _ANY_VISIBLE_NAME if job.is_batch else STEM_NAME)
+    mention_others(outputs.all(names), _ANY_VISIBLE_NAME if job.is_batch else STEM_NAME)
     source_name = f" {name}" if job.is_batch else ""
-    print(f"Separated{source_name} with method {result.method}:", *outputs.all(n), sep="\n  ")
-    print(*_decisions(result, settings, outputs.stems(n)[-1]), sep="", end="", flush=True)
+    print(f"Separated{source_name} with method {result.method}:", *outputs.all(names), sep="\n  ")
+    print(*_decisions(result, request, outputs.audio(names)[len(names) - 1]), sep="", end="", flush=True)
 
 
-def _with_minus_one(parts: "Iterator[np.ndarray]") -> "Iterator[np.ndarray]":
-    """The stems, and then for each the sum of all others. In short stretches, which take little memory."""
-    import numpy as np
-
-    for part in parts:
-        for start in range(0, part.shape[1], 2**16):
-            stems = part[:, start : start + 2**16].copy()
-            yield np.array([*stems, *(np.delete(stems, k, axis=0).sum(axis=0) for k in range(len(stems)))])
-        del part  # before the next one is made
-
-
-def _decisions(result: "Separation", settings: Settings, last: Path) -> Iterator[str]:
+def _decisions(result: "Separation", request: "Request", last: Path) -> Iterator[str]:
     """Lines that say what was taken from the recording."""
-    if settings.counts:
+    if result.alignment:
+        yield f"Found: {result.alignment}\n"
+    if request.settings.counts:
         yield f"Instruments found: {len(result.stems)}\n"
-    if "accompaniment" in settings.options:
+    if "accompaniment" in request.settings.options:
         yield f"Accompaniment: {f'yes, in {last.name}' if result.accompaniment else 'no'}\n"
 
 
@@ -195,7 +197,9 @@ def _save(result: "Separation", kind: str, path: Path) -> None:
         tones = result.tones
         tones["time"] = tones.time.map("{:.10g}".format)  # six digits would blur the frames of a long file
         tones.to_csv(path, index=False, float_format="%.6g")
-    elif kind == "midi":
-        from ._midi import write_midi
+    elif kind == "notes":
+        from ..notes.table import save_table
 
-        write_midi(result.notes, len(result.stems), path)
+        save_table(result.notes, result.names, path)
+    elif kind == "midi":
+        result.save_midi(path)

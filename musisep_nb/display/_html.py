@@ -1,5 +1,7 @@
 """How a `Separation` and a `Dictionary` show themselves in Jupyter."""
 
+import textwrap
+
 import matplotlib as mpl
 import numpy as np
 import scipy.fft
@@ -7,14 +9,22 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from .._support.names import Names, numbered
 from .._support.signals import downmix
 from ..spectrograms import Grid, hertz, log_bin
 from ._page import as_html
 from ._players import players
-from ._plots import bars, hertz_axis
+from ._plots import bars, hertz_axis, literal
 from ._style import COLORS, STYLE
 
 _COLUMNS, _ROWS, _RANGE_DB = 800, 260, 50
+_LEGEND_LETTERS = 20
+
+
+def labels(names: Names) -> Names:
+    """For a reader: stems without names are Instrument 1 and so on."""
+    has_none = names == numbered(len(names))
+    return tuple(name.replace("_", " ").capitalize() for name in names) if has_none else names
 
 
 def _overview(y: np.ndarray, grid: Grid, positions: np.ndarray) -> np.ndarray:
@@ -26,9 +36,9 @@ def _overview(y: np.ndarray, grid: Grid, positions: np.ndarray) -> np.ndarray:
     return np.maximum.reduceat(columns, bins, axis=1).T
 
 
-def separation_html(stems: np.ndarray, grid: Grid, method: str) -> str:
+def separation_html(stems: np.ndarray, grid: Grid, method: str, names: Names) -> str:
     """A player for each stem, over one spectrogram in which each has its colour."""
-    names = [f"Instrument {i + 1}" for i in range(len(stems))]
+    names = labels(names)
     positions = np.linspace(log_bin(50), log_bin(min(10000, 0.49 * grid.sr)), _ROWS)
     levels = np.array([_overview(downmix(stem), grid, positions) for stem in stems])
     ink = 1 + 20 / _RANGE_DB * np.log10(np.maximum(levels.max(axis=0) / (levels.max() or 1), 1e-10))
@@ -41,8 +51,10 @@ def separation_html(stems: np.ndarray, grid: Grid, method: str) -> str:
         ax.imshow(rgb, origin="lower", aspect="auto", extent=extent)
         hertz_axis(ax.yaxis)
         ax.set(xlabel="Time (s)", title=f"Which stem is loudest where (method: {method})")
-        keys = [Patch(color=color, label=name) for name, color in zip(names, colors, strict=True)]
-        fig.legend(handles=keys, loc="outside right upper")
+        short = [
+            literal(textwrap.fill(name, _LEGEND_LETTERS, max_lines=2, placeholder="…")) for name in names
+        ]
+        fig.legend([Patch(color=color) for color in colors], short, loc="outside right upper")
         return players(dict(zip(names, stems, strict=True)), grid.sr).data + as_html(fig)
 
 

@@ -1,0 +1,127 @@
+"""What is asked of a separation: the settings of its method, and what the user knows about the music."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._methods.settings import Settings
+from .._support.errors import MusisepError, check_integer
+from .._support.limits import check_pitch_standard
+from .._support.names import Names, check_names, numbered
+from ..dictionary import Dictionary
+from ..notes import MAX_INSTRUMENTS, Notes, midi_number, nearest_pitches
+
+if TYPE_CHECKING:
+    from ..notes.table import Table
+    from ..scores import Alignment, Score
+
+_USUAL_STANDARD = 440.0
+
+
+class Samples(NamedTuple):
+    """A recording of any `length`, from which `read` gives the samples from a start to a stop."""
+
+    read: Callable[[int, int], np.ndarray]
+    length: int
+    sr: int
+    name: str
+
+
+@dataclass(frozen=True)
+class Request:
+    """All but the recording, checked. The methods know neither `names` nor another `pitch_standard`.
+
+    A `table` or a `score` is a source of notes. They get into the `settings` by `for_recording`.
+    """
+
+    settings: Settings
+    names: Names | None = None
+    pitch_standard: float = _USUAL_STANDARD
+    table: "Table | None" = None
+    score: "Score | None" = None
+    alignment: "Alignment | None" = None
+
+    @classmethod
+    def resolve(
+        cls,
+        n_instruments: int | str | None = None,
+        *,
+        dictionary: Dictionary | None = None,
+        notes: Any = None,
+        score: Any = None,
+        names: str | Iterable[str] | None = None,
+        pitch_standard: float | None = None,
+        **others: Any,
+    ) -> "Request":
+        """From the arguments of `separate`."""
+        if not isinstance(dictionary, Dictionary | None):
+            raise MusisepError("dictionary must be a Dictionary; Dictionary.load reads one from a file")
+        if notes is not None and score is not None:
+            raise MusisepError("notes and score each say what is played; give only one of them")
+        standard = _USUAL_STANDARD if pitch_standard is None else check_pitch_standard(pitch_standard)
+        named = None if names is None else check_names(names)
+        n, table, written = n_instruments, None, None
+        is_open = n is None or (isinstance(n, str) and n == "auto")
+        if is_open and (named or notes is not None):
+            n = dictionary.n_instruments if dictionary else len(named) if named else None
+        if notes is not None:
+            from ..notes.table import check_table
+
+            number = None if n is None else check_integer("n_instruments, with notes,", n, 1, MAX_INSTRUMENTS)
+            table = check_table(notes, number, named)
+            written, named = table.notes, table.names
+        elif score is not None:
+            from ..scores import count_stems, read_score
+            from ..scores.alignment import OTHERS
+
+            score = read_score(score)
+            is_by_names = is_open and named and len(named) != len(score.parts) + 1
+            written = replace(score.notes, n_instruments=count_stems(score, None if is_by_names else n))
+            parts = [*(part.name for part in score.parts), OTHERS]
+            named = named or check_names(parts[: written.n_instruments])
+        settings = Settings.resolve(n, dictionary=dictionary, notes=written, **others)
+        if named and len(named) != settings.n_instruments:
+            raise MusisepError(
+                f"there are {settings.n_instruments} stems, but {len(named)} names: {', '.join(named)}"
+            )
+        return cls(settings, named, standard, table, score)
+
+    def stem_names(self, n_stems: int) -> Names:
+        return self.names or numbered(n_stems)
+
+    def for_recording(self, audio: Samples) -> "Request":
+        """With the notes that sound in it. The `settings` number them from 440 Hz."""
+        alignment = None
+        if self.score:
+            from ..scores import align
+
+            (read, length, sr, name), n = audio, self.settings.n_instruments
+            alignment = align(
+                self.score, read, length, sr, n_instruments=n, pitch_standard=self.pitch_standard, name=name
+            )
+            notes = alignment.notes
+        elif self.table:
+            notes = self.table.within(audio.length / audio.sr)
+        else:
+            return self
+        settings = replace(self.settings, notes=replace(notes, pitch=notes.pitch + self._semitones_up))
+        return replace(self, settings=settings, alignment=alignment)
+
+    def as_written(self, notes: Notes) -> Notes:
+        """A method's `notes`, numbered from the `pitch_standard`."""
+        if not self._semitones_up:
+            return notes
+        if self.settings.notes:
+            from ..notes.table import whole_if_possible
+
+            return replace(notes, pitch=whole_if_possible(notes.pitch - self._semitones_up))
+        assert notes.hertz is not None
+        hertz = notes.hertz * _USUAL_STANDARD / self.pitch_standard
+        return replace(notes, pitch=nearest_pitches(hertz, notes.end - notes.start))
+
+    @property
+    def _semitones_up(self) -> float:
+        """An integer 0 at the usual standard, so that whole pitches stay whole."""
+        return float(midi_number(np.array(self.pitch_standard)) - 69) or 0

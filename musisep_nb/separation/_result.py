@@ -1,0 +1,159 @@
+"""The result of a separation, and the ways to look at it and to keep it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._support.errors import MusisepError
+from .._support.files import MIDI_SUFFIXES, PathLike, as_path, atomic, check_suffix
+from .._support.names import Names, numbered
+from ..dictionary import Dictionary
+from ..notes import Notes
+from ..spectrograms import Grid
+from ..tones import Tones
+from ._request import Request
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..scores import Alignment
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Separation:
+    """What `separate` found. In Jupyter it shows as players over a picture.
+
+    Attributes
+    ----------
+    stems
+        float32, (instruments, *y.shape), at the input's rate `sr` and level.
+    method
+        The method that ran.
+    dictionary
+        What it learned or was given, in the order of the stems; None for the two baselines.
+    seed, loss
+        Of the run that was chosen. Losses compare runs of one method on one recording.
+    grid, frames
+        The STFT's sampling, and the `tones.Tones` of each of its frames (None for the baselines).
+    accompaniment
+        Whether the last stem is a piano, guitar or harp that was modelled as one.
+    """
+
+    stems: np.ndarray
+    method: str
+    dictionary: Dictionary | None
+    seed: int
+    loss: float
+    grid: Grid
+    frames: Tones | None
+    accompaniment: bool = False
+    _notes: Notes | None = None  # as the method gave them
+    _request: Request | None = None
+
+    @property
+    def sr(self) -> int:
+        """The sample rate in hertz."""
+        return self.grid.sr
+
+    @property
+    def names(self) -> Names:
+        """Of the stems, their files and MIDI tracks: as given or in the score, or instrument_1 and so on."""
+        return self._request.stem_names(len(self.stems)) if self._request else numbered(len(self.stems))
+
+    @property
+    def alignment(self) -> "Alignment | None":
+        """Where a `score` was found: its transposition, bars, start and end, and whether it matches."""
+        return self._request.alignment if self._request else None
+
+    @property
+    def tones(self) -> "pd.DataFrame":
+        """A row per tone and frame: time (s), instrument (its index in `stems`), hertz, amplitude, b."""
+        import pandas as pd
+
+        tones = self._frames()
+        found = frame, instrument, _ = np.nonzero(tones.amplitude)
+        columns = {
+            name: getattr(tones, name)[found].astype(float)
+            for name in ("hertz", "amplitude", "inharmonicity")
+        }
+        return pd.DataFrame(
+            {"time": self.grid.times(len(tones.loss))[frame], "instrument": instrument, **columns}
+        )
+
+    @property
+    def notes(self) -> "pd.DataFrame":
+        """A row per note: start and end (s), instrument, pitch (MIDI number), loudness (dBFS), hertz.
+
+        The default method made the stems from these, and ``separate(notes=...)`` takes them back.
+        """
+        from ..notes.table import to_table
+
+        return to_table(self._written_notes())
+
+    def multipitch(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The times of all frames and the fundamentals in each, as `mir_eval.multipitch` takes them.
+
+        That module refuses pitches outside 20 Hz to 5 kHz, so those are left out.
+        """
+        hertz = self._frames().hertz.astype(float)
+        return self.grid.times(len(hertz)), [frame[(frame >= 20) & (frame <= 5000)] for frame in hertz]
+
+    def save(
+        self, folder: PathLike, *, format: str = "wav", minus_one: bool = False, overwrite: bool = False
+    ) -> list[Path]:
+        """Write a file for each stem, under its name, as the command does. Returns the files.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be. No file appears until all are complete.
+        format
+            "wav", which keeps any level, or "flac" or "mp3".
+        minus_one
+            Also write, for each player, everything but that player.
+        overwrite
+            Whether existing files may be replaced.
+        """
+        from ._saving import save_stems
+
+        return save_stems(self.stems, self.sr, self.names, folder, format, minus_one, overwrite)
+
+    def save_midi(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the `notes` as MIDI that follows the beat, with a track for each stem."""
+        from ..notes.beat import Beat
+        from ..notes.midi import Track, write_midi
+        from ..tracking.stems.struck import plays_chords
+
+        check_suffix(as_path(path), MIDI_SUFFIXES, "save_midi")
+        chords = plays_chords(notes := self._written_notes())
+        chords[-1] |= self.accompaniment
+        programs: Sequence[int | None] = [None] * len(chords)
+        beat = None
+        if score := self.alignment:
+            programs, beat = score.programs, Beat.of(*score.beats)
+        with atomic(path, overwrite=overwrite) as temporary:
+            write_midi(notes, list(map(Track, self.names, chords, programs)), temporary, beat)
+
+    def _written_notes(self) -> Notes:
+        from ..notes.cutting import notes_of
+
+        notes = self._notes or notes_of(self._frames(), self.grid.step / self.sr)
+        return self._request.as_written(notes) if self._request else notes
+
+    def _frames(self) -> Tones:
+        if self.frames is None:
+            raise MusisepError(f"method={self.method!r} gives no tones")
+        return self.frames
+
+    def __repr__(self) -> str:
+        seconds = self.stems.shape[1] / self.sr
+        stems = f"{len(self.stems)} stems{', the last an accompaniment' * self.accompaniment}"
+        return f"<Separation: {stems}, {seconds:.1f} s at {self.sr} Hz, method={self.method!r}>"
+
+    def _repr_html_(self) -> str:
+        from ..display._html import separation_html  # only Jupyter needs Matplotlib
+
+        return separation_html(self.stems, self.grid, self.method, self.names)

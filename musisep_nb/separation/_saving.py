@@ -1,0 +1,38 @@
+"""Stems as files, for the library and for the command."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .._support.errors import MusisepError, check_choice
+from .._support.files import PathLike, all_or_nothing, as_path
+from .._support.limits import FORMATS
+from .._support.names import Names, audio_paths
+from .._support.parallel import blocks
+from ..data.audio._encoding import STEM_NAME, Shape, check_encodable, mention_others, write_stems
+
+
+def save_stems(
+    stems: np.ndarray, sr: int, names: Names, folder: PathLike, format: str, minus_one: bool, overwrite: bool
+) -> list[Path]:
+    check_choice("format", format, FORMATS)
+    if minus_one and len(stems) == 1:
+        raise MusisepError("minus_one needs at least two instruments")
+    paths = audio_paths(as_path(folder), names, format, minus_one)
+    shape = Shape(stems.shape[1], math.prod(stems.shape[2:]), sr)
+    check_encodable(shape, paths, "each stem")
+    with all_or_nothing(paths, overwrite=overwrite) as temporaries:
+        write_stems(with_minus_one([stems]) if minus_one else [stems], shape, temporaries, {})
+    mention_others(paths, STEM_NAME)
+    return paths
+
+
+def with_minus_one(parts: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """The stems, and then for each the sum of all others. In short stretches, which take little memory."""
+    for part in parts:
+        for samples in blocks(part.shape[1], 2**16):
+            stems = part[:, samples].copy()
+            yield np.array([*stems, *(np.delete(stems, k, axis=0).sum(axis=0) for k in range(len(stems)))])
+        del part  # before the next one is made
