@@ -189,7 +189,8 @@ def _separate_part(
     y -= offset
     lacks_notes = settings.notes and not len(settings.notes.start)
     if lacks_notes or music_level(downmix(y), sr) <= _SILENCE * survey.loud:
-        stems, part = np.repeat(y[None] / n, n, axis=0), None
+        shares = np.eye(n)[-1] if settings.notes and settings.notes.has_others else np.full(n, 1 / n)
+        stems, part = shares[:, None, None].astype(np.float32) * y, None
     else:
         part = run_method(Mixture(y, sr), settings, progress=False)
         stems = part.stems

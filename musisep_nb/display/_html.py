@@ -27,9 +27,9 @@ def labels(names: Names) -> Names:
     return tuple(name.replace("_", " ").capitalize() for name in names) if has_none else names
 
 
-def _overview(y: np.ndarray, grid: Grid, positions: np.ndarray) -> np.ndarray:
+def overview(y: np.ndarray, grid: Grid, positions: np.ndarray, n_columns: int = _COLUMNS) -> np.ndarray:
     """The STFT magnitude of `y` at `positions` α, for a fixed number of frames however long it is."""
-    starts = np.linspace(0, len(y), _COLUMNS, dtype=int)
+    starts = np.linspace(0, len(y), n_columns, dtype=int)
     frames = np.lib.stride_tricks.sliding_window_view(np.pad(y, grid.n_window // 2), grid.n_window)
     bins = np.round(hertz(positions) / grid.bin_hz).astype(int)
     columns = [np.abs(scipy.fft.rfft(frames[start] * grid.window))[: bins[-1] + 1] for start in starts]
@@ -40,7 +40,7 @@ def separation_html(stems: np.ndarray, grid: Grid, method: str, names: Names) ->
     """A player for each stem, over one spectrogram in which each has its colour."""
     names = labels(names)
     positions = np.linspace(log_bin(50), log_bin(min(10000, 0.49 * grid.sr)), _ROWS)
-    levels = np.array([_overview(downmix(stem), grid, positions) for stem in stems])
+    levels = np.array([overview(downmix(stem), grid, positions) for stem in stems])
     ink = 1 + 20 / _RANGE_DB * np.log10(np.maximum(levels.max(axis=0) / (levels.max() or 1), 1e-10))
     colors = np.array([to_rgb(COLORS[i % len(COLORS)]) for i in range(len(names))])
     rgb = 1 - np.clip(1.4 * ink, 0, 1)[..., None] * (1 - colors[levels.argmax(axis=0)])

@@ -106,8 +106,18 @@ class Request:
             notes = self.table.within(audio.length / audio.sr)
         else:
             return self
-        settings = replace(self.settings, notes=replace(notes, pitch=notes.pitch + self._semitones_up))
-        return replace(self, settings=settings, alignment=alignment)
+        return replace(self.with_notes(notes), alignment=alignment)
+
+    def with_notes(self, notes: Notes, **options: Any) -> "Request":
+        """For stems from these `notes`, with some other `options` of the method."""
+        settings = replace(
+            self.settings,
+            notes=replace(notes, pitch=notes.pitch + self._semitones_up),
+            n_instruments=notes.n_instruments,
+            counts=False,
+            options={**self.settings.options, **options},
+        )
+        return replace(self, settings=settings)
 
     def as_written(self, notes: Notes) -> Notes:
         """A method's `notes`, numbered from the `pitch_standard`."""

@@ -1,12 +1,14 @@
 """The result of a separation, and the ways to look at it and to keep it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._methods import METHODS
+from .._methods.mixture import Mixture
 from .._support.errors import MusisepError
 from .._support.files import MIDI_SUFFIXES, PathLike, as_path, atomic, check_suffix
 from .._support.names import Names, numbered
@@ -19,7 +21,10 @@ from ._request import Request
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..display._editor import Editor
     from ..scores import Alignment
+
+DOUBTFUL = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +105,35 @@ class Separation:
         """
         hertz = self._frames().hertz.astype(float)
         return self.grid.times(len(hertz)), [frame[(frame >= 20) & (frame <= 5000)] for frame in hertz]
+
+    def edit(self) -> "Editor[Separation]":
+        """In Jupyter: correct the notes with the mouse, and hear the new stems.
+
+        This result stays as it is. After ``editor = result.edit()``, ``editor.result`` is the corrected one.
+        """
+        from ..display._editor import Editor
+
+        if not self._request or not METHODS[self.method].takes_notes:
+            raise MusisepError(
+                f"method={self.method!r} makes no stems from notes; edit a result of the default method"
+            )
+        return Editor(self, self._corrected, DOUBTFUL)
+
+    def _corrected(self, table: "pd.DataFrame") -> "Separation":
+        """With other notes. The stems sum to the recording, so that need not be kept."""
+        from . import run_method
+
+        assert self._request
+        if table.empty:
+            raise MusisepError("there are no notes left to make stems from; undo, or add one")
+        columns = table[["start", "end", "instrument", "pitch"]].sort_values(["start", "instrument", "pitch"])
+        n, given = len(self.stems), self._request.settings.notes
+        notes = Notes(n, *(columns[name].to_numpy() for name in columns))
+        if given and given.has_others and n - 1 not in notes.instrument:
+            notes = replace(notes, has_others=True)
+        request = self._request.with_notes(notes, **{"accompaniment": True} if self.accompaniment else {})
+        mixture = Mixture(self.stems.sum(axis=0), self.sr)
+        return replace(run_method(mixture, request.settings, progress=False), _request=request)
 
     def save(
         self, folder: PathLike, *, format: str = "wav", minus_one: bool = False, overwrite: bool = False
