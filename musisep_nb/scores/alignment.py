@@ -11,9 +11,11 @@ from scipy.ndimage import gaussian_filter1d
 from .._support.errors import MusisepError, MusisepWarning, check_integer
 from .._support.parallel import one_blas_thread
 from ..notes import Notes, midi_number
-from .features import PERIOD, Reader, listen
+from .evidence import evidence
+from .features import PERIOD, Reader, dried, listen
 from .route import Route, find_route
 from .score import Bars, Score
+from .slips import with_slips
 from .warping import REACH_SECONDS, fine_warp
 
 OTHERS = "others"  # the name of the stem with all that the score does not have
@@ -88,6 +90,7 @@ def count_stems(score: Score, n_instruments: int | str | None) -> int:
 
 
 _SMOOTH_POINTS = 3  # the deviation over which the steps of a coarse passage are evened out
+_SNAP_SECONDS = 0.25  # by which an end of one moves to the edge of a note
 _MIN_SECONDS = 0.06  # of a note or a bar at the edge of a passage, for it to count as played
 
 
@@ -106,15 +109,20 @@ class _Map(NamedTuple):
         return np.flatnonzero(whole | (self.at(end) - self.at(start) > _MIN_SECONDS))
 
 
-def _coarse_maps(route: Route, seconds: float) -> list[_Map]:
-    """Where the recording cuts a passage off, it goes on beyond that, so that its edge can still move."""
-    maps = []
+def _coarse_maps(route: Route, score: Score, seconds: float) -> list[_Map]:
+    """A passage begins and ends with a note. One that the recording cuts off goes on beyond it instead."""
+    maps, edges = [], np.union1d(score.notes.start, score.notes.end)
     for played, written in route.passages:
-        line = np.interp(played, played[[0, -1]], written[[0, -1]])
-        bends = gaussian_filter1d(np.pad(written - line, 12, "reflect", reflect_type="odd"), _SMOOTH_POINTS)
-        written = np.maximum.accumulate(line + bends[12:-12]) + 1e-9 * np.arange(len(line))
-        more = REACH_SECONDS * np.array([1, np.ptp(written) / np.ptp(played)])
-        points = np.array([played, written]).T
+        line, margin = np.interp(played, played[[0, -1]], written[[0, -1]]), 4 * _SMOOTH_POINTS
+        bends = np.pad(written - line, margin, "reflect", reflect_type="odd")
+        written = line + gaussian_filter1d(bends, _SMOOTH_POINTS)[margin:-margin]
+        speed, ends = np.ptp(line) / np.ptp(played), line[[0, -1]]
+        nearest = edges[np.abs(edges[:, None] - ends).argmin(axis=0)]
+        if nearest[0] < nearest[1]:
+            ends = np.where(np.abs(nearest - ends) < _SNAP_SECONDS * speed, nearest, ends)
+        written = np.r_[ends[0], np.clip(written[1:-1], *ends), ends[1]]
+        points = np.column_stack([played, np.maximum.accumulate(written) + 1e-9 * np.arange(len(line))])
+        more = REACH_SECONDS * np.array([1, speed])
         before = [points[0] - more] if played[0] <= 0 else []
         after = [points[-1] + more] if played[-1] >= seconds else []
         maps.append(_Map(*np.vstack([*before, points, *after]).T))
@@ -194,23 +202,34 @@ def align(
     """
     n_stems, seconds = count_stems(score, n_instruments), n_samples / sr
     name = "the recording" if name == "y" else name
+    has_others = n_stems > len(score.parts)
     with one_blas_thread():
         levels, tuning = listen(read, n_samples, sr)
-        route = find_route(levels, score)
+        route = find_route(levels, score, is_partial=has_others)
         sounding = replace(score.notes, pitch=score.notes.pitch + route.transposition)
-        maps = _coarse_maps(route, seconds)
-        maps = _fine_maps(maps, fine_warp(levels, _placed(sounding, maps), route.threshold))
-    notes = _placed(sounding, maps).placed(0, 0, seconds)
-    if not len(notes.start):
-        raise MusisepError(f"nothing of {score.name} is heard in {name}; is it the score of another piece?")
-    matches = True
+        maps, dry = _coarse_maps(route, score, seconds), dried(levels)
+        maps = _fine_maps(maps, fine_warp(dry, _placed(sounding, maps), route.threshold))
+        notes = _placed(sounding, maps).placed(0, 0, seconds)
+        if not len(notes.start):
+            raise MusisepError(
+                f"nothing of {score.name} is heard in {name}; is it the score of another piece?"
+            )
+        matches = evidence(dry, notes, route, len(sounding.start)) > 0
+        if matches and not has_others:  # or they might be who plays the other pitch
+            notes = with_slips(levels, notes)
     if not matches:
-        message = f"{score.name} seems to be the score of another piece than {name}, so expect wrong stems"
-        warnings.warn(message, MusisepWarning, stacklevel=3)
+        warnings.warn(
+            f"{score.name} does not match {name}: it seems to be the score of another piece, "
+            "or too little of it is heard, so the stems are likely to be wrong",
+            MusisepWarning,
+            stacklevel=4,
+        )
 
     standard = float(midi_number(np.array(pitch_standard or 440))) - 69
     renamed = round(tuning - standard)  # the semitones between the names that the two standards give a pitch
-    notes = replace(notes, n_instruments=n_stems, pitch=np.clip(notes.pitch + renamed, 0, 127))
+    notes = replace(
+        notes, n_instruments=n_stems, has_others=has_others, pitch=np.clip(notes.pitch + renamed, 0, 127)
+    )
     names, programs = zip(*score.parts, (OTHERS, None), strict=True)
     played = _played_bars(score, maps)
     return Alignment(

@@ -8,7 +8,7 @@ import numpy as np
 import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import convolve1d, gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from .._support.parallel import blocks
 from .._support.signals import downmix
@@ -111,6 +111,13 @@ def pooled(levels: np.ndarray, size: int) -> np.ndarray:
     return np.add.reduceat(levels, np.arange(0, len(levels), size))
 
 
+def during(rows: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The mean of the `rows` in each of some stretches, whose times are in frames."""
+    first = np.minimum(np.rint(start).astype(int), len(rows) - 1)
+    stop = np.clip(np.rint(end).astype(int), first + 1, len(rows))
+    return np.array([rows[a:b].mean(axis=0) for a, b in zip(first, stop, strict=True)])
+
+
 def piano_roll(start: np.ndarray, end: np.ndarray, pitch: np.ndarray, n_frames: int) -> np.ndarray:
     """How much of each frame the notes fill, (frames, 128). Frame k lasts from the time k to k + 1."""
     changes = np.zeros((n_frames + 2, 128), np.float32)
@@ -129,6 +136,19 @@ def expected(notes: Notes, origin: float, period: float, n_frames: int) -> np.nd
     """The levels that `notes` should give, in frames of so many seconds from the time `origin` on."""
     roll = piano_roll((notes.start - origin) / period, (notes.end - origin) / period, notes.pitch, n_frames)
     return np.minimum(roll, roll ** np.float32(_DOUBLING_POWER)) @ templates()
+
+
+_ECHO_SHARE = 0.7  # of the recent levels, which is taken to be their echo
+_ECHO_FRAMES, _ECHO_DELAY_FRAMES = 10, 5  # over which those are averaged, and by which that lies back
+_DRY_SHARE = 0.1  # of a level, which is always kept
+
+
+def dried(levels: np.ndarray) -> np.ndarray:
+    """With what has sounded for a while turned down. In a hall, the last chord would hide the new one."""
+    weights = np.exp(-np.arange(4 * _ECHO_FRAMES) / _ECHO_FRAMES)
+    weights = np.pad(weights / weights.sum(), (len(weights) + 2 * _ECHO_DELAY_FRAMES - 1, 0))
+    echo = convolve1d(levels, _ECHO_SHARE * weights, axis=0, mode="constant")
+    return np.maximum(levels - echo, _DRY_SHARE * levels)
 
 
 _RISE_FRAMES = 2  # before and after a frame

@@ -5,9 +5,11 @@ threshold, so a frame of talk or silence is best left without. Gains and costs a
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.parallel import blocks, checkpoint
 from .features import PERIOD, expected, pooled, shapes
@@ -15,9 +17,11 @@ from .score import Score
 
 _STEP_COSTS = np.array([0.12, 0, 0.12, 0.3], np.float32)  # a second, of moving on by 0 to 3 frames
 _MIDWAY_COST = 0.4  # of beginning or ending elsewhere than the score does
-_RETURN_COST = 1.0  # of beginning once more, anywhere
+_RETURN_COST = 0.7  # of beginning once more, anywhere
 _SKIP_COST = 0.1  # of not taking a repeat
-_BEGINS, _SKIPS = 4, 8  # in the table of moves, beside the steps
+_PAUSE_COST = 0.5  # of going on from the same place after any time
+_BEGINS, _RESUMES = 4, 5  # the moves beside the steps
+_SKIPS, _PAUSES = np.uint8(8), np.uint8(16)  # flags beside a move; a pause would best begin at the latest one
 _BLOCK_CELLS = 2**21
 
 
@@ -30,8 +34,8 @@ class Trellis(NamedTuple):
     skips: np.ndarray  # (repeats, 2): the frames from which and to which one leads
 
     @classmethod
-    def of(cls, score: Score, period: float, transposition: int = 0) -> "Trellis":
-        notes, origin = replace(score.notes, pitch=score.notes.pitch + transposition), score.notes.start.min()
+    def of(cls, score: Score, period: float) -> "Trellis":
+        notes, origin = score.notes, score.notes.start.min()
         n_frames = max(round((notes.end.max() - origin) / period), 1)
         skips = np.clip(np.rint((score.skips - origin) / period).astype(int), 0, n_frames - 1)
         skips = skips[np.unique(skips[:, 1], return_index=True)[1]]
@@ -67,13 +71,14 @@ def search(
     steps, toll = _STEP_COSTS * np.float32(seconds), threshold * np.linalg.norm(trellis.shapes, axis=1)
     padded = np.full((n_versions, reach + n_states), -np.inf, np.float32)
     best, done = padded[:, reach:], np.full(n_versions, -np.inf, np.float32)
+    paused = best.copy()
     for frames in blocks(n_frames, max(_BLOCK_CELLS // best.size, 1)):
         checkpoint()
         gains = heard[:, frames].swapaxes(0, 1).reshape(-1, heard.shape[2]) @ trellis.shapes.T
         gains = ((gains - toll) * np.float32(seconds)).reshape(-1, *best.shape)
         for frame, gain in enumerate(gains, frames.start):
             ways = [padded[:, reach - k : reach - k + n_states] - cost for k, cost in enumerate(steps)]
-            ways.append(np.maximum(done - _RETURN_COST, 0)[:, None] - begin)
+            ways += [np.maximum(done - _RETURN_COST, 0)[:, None] - begin, paused - _PAUSE_COST]
             best[:] = ways[0]
             for move, way in enumerate(ways[1:], 1):
                 if table:
@@ -82,14 +87,16 @@ def search(
             if len(source):
                 skipping = best[:, source] - _SKIP_COST
                 if table:
-                    table.moves[frame, target[skipping[0] > best[0, target]]] += _SKIPS
+                    table.moves[frame, target[skipping[0] > best[0, target]]] |= _SKIPS
                 best[:, target] = np.maximum(best[:, target], skipping)
             best += gain
             ending = best - end
             if table:
                 state = ending[0].argmax()
+                table.moves[frame] |= (best[0] >= paused[0]) * _PAUSES
                 table.returns[frame] = done[0] > _RETURN_COST
                 table.ended[frame + 1] = (frame, state) if ending[0, state] > done[0] else table.ended[frame]
+            np.maximum(paused, best, out=paused)
             done = np.maximum(done, ending.max(axis=1))
     return done
 
@@ -110,25 +117,31 @@ def passages(heard: np.ndarray, seconds: float, trellis: Trellis, threshold: flo
     found, cells, (frame, state) = [], [], table.ended[-1]
     while frame >= 0:
         cells.append((frame, state))
-        has_skipped = moves[frame, state] >= _SKIPS
+        has_skipped = moves[frame, state] & _SKIPS
         state = source[state] if has_skipped else state
-        move = int(moves[frame, state]) % _SKIPS
-        if has_skipped or move == _BEGINS:
+        move = int(moves[frame, state] % _SKIPS)
+        if has_skipped or move in (_BEGINS, _RESUMES):
             found.append(Passage(*np.array(cells[::-1]).T))
             cells = []
-        if move != _BEGINS:
-            frame, state = frame - 1, state - move
-        else:
+        if move == _BEGINS:
             frame, state = table.ended[frame] if table.returns[frame] else (-1, -1)
+        elif move == _RESUMES:
+            frame = np.flatnonzero(moves[:frame, state] & _PAUSES)[-1]
+        else:
+            frame, state = frame - 1, state - move
     return found[::-1]
 
 
 _TRANSPOSITIONS = np.arange(-12, 13)
-_OTHER_KEY_SHARE, _OTHER_OCTAVE_SHARE = 0.97, 0.9  # of its gain, with which a transposition counts
+_OTHER_KEY_SHARE, _OTHER_OCTAVE_SHARE = 0.88, 0.82  # of its gain, with which a transposition counts
 _FIRST_SPEEDS = 0.4, 1, 2.5  # seconds of the score in one of the recording
 _SPEEDS = 2 ** (np.arange(-3, 4) / 3)  # and then around the best of those
 _FIRST_THRESHOLD = 0.15
-_THRESHOLD_SHARE = 0.6  # of the usual correlation along a first route
+_THRESHOLD_SHARE = 0.55  # of the usual correlation along a first route
+_PARTIAL_SHARE = 0.45
+_TUNING_ONSETS, _TUNING_ONSET_SECONDS = 4, 0.5  # a passage with no more onsets, and no faster ones, is tuning
+_TUNING_GAP_SECONDS = 0.5  # if so much passes before the next
+_TUNING_ROUNDS = 3
 _KEY_FRAMES, _ROUTE_FRAMES = 12, 5  # are pooled at least
 _CELLS_PER_SECOND, _MIN_CELLS = 40_000, 4_000_000  # of one search, which pools more frames to keep to that
 
@@ -136,14 +149,14 @@ _CELLS_PER_SECOND, _MIN_CELLS = 40_000, 4_000_000  # of one search, which pools 
 class Route(NamedTuple):
     """Each of the `passages` is (2, points): times in the recording, and those in the score.
 
-    `fit` is the gain for each second of them, and `chance` that of the score played backwards.
+    `lead` is by how much they gain more than a route through the score played backwards, over the usual
+    correlation.
     """
 
     transposition: int
     passages: list[np.ndarray]
     threshold: float
-    fit: float
-    chance: float
+    lead: float
 
 
 def _shifted(rows: np.ndarray, semitones: int) -> np.ndarray:
@@ -151,17 +164,18 @@ def _shifted(rows: np.ndarray, semitones: int) -> np.ndarray:
     return np.pad(rows, [(0, 0), (12, 12)])[:, 12 + semitones :][:, : rows.shape[1]]
 
 
-def find_route(levels: np.ndarray, score: Score) -> Route:
-    length = score.notes.end.max() - score.notes.start.min()
+def _coarse(levels: np.ndarray, score: Score, least: int, speeds: ArrayLike) -> tuple[np.ndarray, float]:
+    """The recording's shapes and their period, for a search at each of these `speeds`."""
+    cells = len(levels) * np.sum(
+        (score.notes.end.max() - score.notes.start.min()) / PERIOD / np.array(speeds)
+    )
     budget = max(_CELLS_PER_SECOND * len(levels) * PERIOD, _MIN_CELLS)
+    size = max(least, int(np.ceil(np.sqrt(cells / budget))))
+    return shapes(pooled(levels, size)), size * PERIOD
 
-    def coarse(least: int, speeds: np.ndarray) -> tuple[np.ndarray, float]:
-        """The recording's shapes and their period, for searches at all these `speeds`."""
-        cells = len(levels) * np.sum(length / PERIOD / speeds)
-        size = max(least, int(np.ceil(np.sqrt(cells / budget))))
-        return shapes(pooled(levels, size)), size * PERIOD
 
-    heard, seconds = coarse(_KEY_FRAMES, np.repeat(_FIRST_SPEEDS, len(_TRANSPOSITIONS)) * 4)
+def _key_and_speed(levels: np.ndarray, score: Score) -> tuple[int, float]:
+    heard, seconds = _coarse(levels, score, _KEY_FRAMES, np.repeat(_FIRST_SPEEDS, len(_TRANSPOSITIONS)))
     versions = np.array([_shifted(heard, semitones) for semitones in _TRANSPOSITIONS.tolist()])
     gains = [
         search(versions, seconds, Trellis.of(score, seconds * x), _FIRST_THRESHOLD) for x in _FIRST_SPEEDS
@@ -169,28 +183,51 @@ def find_route(levels: np.ndarray, score: Score) -> Route:
     shares = np.where(np.abs(_TRANSPOSITIONS) > 7, _OTHER_OCTAVE_SHARE, _OTHER_KEY_SHARE)
     likely = (np.array(gains) + 2 * _MIDWAY_COST) * np.where(_TRANSPOSITIONS == 0, 1, shares)
     which, key = np.unravel_index(likely.argmax(), likely.shape)
-    transposition, speeds = int(_TRANSPOSITIONS[key]), _FIRST_SPEEDS[which] * _SPEEDS
+    return int(_TRANSPOSITIONS[key]), _FIRST_SPEEDS[which]
 
-    heard, seconds = coarse(2 * _ROUTE_FRAMES, speeds)
-    tried = [Trellis.of(score, seconds * speed, transposition) for speed in speeds]
-    which = np.argmax([search(heard[None], seconds, trellis, _FIRST_THRESHOLD) for trellis in tried])
-    first = passages(heard, seconds, tried[which], _FIRST_THRESHOLD)
-    frames, states = np.hstack(first)
-    sounding = tried[which].shapes[states].any(axis=1)
-    usual = np.median(np.sum(heard[frames] * tried[which].shapes[states], axis=1)[sounding])
-    threshold = _THRESHOLD_SHARE * float(usual)
 
-    heard, seconds = coarse(_ROUTE_FRAMES, speeds[which, None])
-    trellis = Trellis.of(score, seconds * speeds[which], transposition)
-    found = passages(heard, seconds, trellis, threshold)
+def _speed_and_correlation(levels: np.ndarray, score: Score, speeds: np.ndarray) -> tuple[float, float]:
+    """The best of the `speeds`, and the usual correlation along a first route at it."""
+    heard, seconds = _coarse(levels, score, 2 * _ROUTE_FRAMES, speeds)
+    tried = [Trellis.of(score, seconds * speed) for speed in speeds]
+    best = np.argmax([search(heard[None], seconds, trellis, _FIRST_THRESHOLD) for trellis in tried])
+    frames, states = np.hstack(passages(heard, seconds, tried[best], _FIRST_THRESHOLD))
+    written = tried[best].shapes[states]
+    along = np.sum(heard[frames] * written, axis=1)[written.any(axis=1)]
+    return speeds[best], max(float(np.median(along)) if len(along) else 0, _FIRST_THRESHOLD)
+
+
+def _times(passage: Passage, seconds: float, trellis: Trellis) -> np.ndarray:
+    played, written = (np.r_[steps[0], steps + 0.5, steps[-1] + 1] for steps in passage)
+    return np.array([played * seconds, written * trellis.period + trellis.origin])
+
+
+def _tuning_frames(found: list[Passage], seconds: float, trellis: Trellis, score: Score) -> int:
+    """The first frames, if single chords stand alone there: open strings fit some chord of any score."""
+    onsets, frames = np.unique(score.notes.start.round(1)), 0
+    for passage, following in pairwise(found):
+        n_onsets = np.ptp(np.searchsorted(onsets, _times(passage, seconds, trellis)[1, [0, -1]]))
+        if n_onsets > _TUNING_ONSETS or len(passage.frames) * seconds < _TUNING_ONSET_SECONDS * n_onsets:
+            break
+        if (following.frames[0] - passage.frames[-1]) * seconds > _TUNING_GAP_SECONDS:
+            frames = passage.frames[-1] + 1
+    return frames
+
+
+def find_route(levels: np.ndarray, score: Score, *, is_partial: bool = False) -> Route:
+    """A score that `is_partial` has only some of the players, so it may be drowned out for a while."""
+    transposition, speed = _key_and_speed(levels, score)
+    score = replace(score, notes=replace(score.notes, pitch=score.notes.pitch + transposition))
+    speed, usual = _speed_and_correlation(levels, score, speed * _SPEEDS)
+    threshold = (_PARTIAL_SHARE if is_partial else _THRESHOLD_SHARE) * usual
+
+    heard, seconds = _coarse(levels, score, _ROUTE_FRAMES, speed)
+    trellis = Trellis.of(score, seconds * speed)
     fit, chance = (search(heard[None], seconds, one, threshold)[0] for one in (trellis, trellis.backwards()))
-    times = [
-        np.array(
-            [
-                np.r_[frames[0], frames + 0.5, frames[-1] + 1] * seconds,
-                np.r_[states[0], states + 0.5, states[-1] + 1] * trellis.period + trellis.origin,
-            ]
-        )
-        for frames, states in found
-    ]
-    return Route(transposition, times, threshold, float(fit), float(chance))
+    for _ in range(_TUNING_ROUNDS):
+        found = passages(heard, seconds, trellis, threshold)
+        if not (frames := _tuning_frames(found, seconds, trellis, score)):
+            break
+        heard[:frames] = 0
+    times = [_times(passage, seconds, trellis) for passage in found]
+    return Route(transposition, times, threshold, float(fit - chance) / usual)

@@ -1,8 +1,9 @@
 """What is kept of a score, whichever file it came from, and its limits."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Score:
     name
         Of the file, for messages.
     notes
-        Their instruments are indices of the `parts`.
+        In the order of their starts. Their instruments are indices of the `parts`.
     tempos
         The quarter notes a minute, by the quarter note from which they hold.
     left_out
@@ -60,17 +61,47 @@ class Score:
     def seconds(self, quarters: np.ndarray) -> np.ndarray:
         return _seconds(quarters, self.tempos)
 
-    @property
+    @cached_property
     def skips(self) -> np.ndarray:
         """For each repeat, when its passage began before and when it begins again, (repeats, 2)."""
-        start, place = self.seconds(self.bars.lines), self.bars.place
-        latest: dict[int, float] = {}
-        pairs = []
-        for bar in range(len(place)):
-            if place[bar] in latest and place[bar] <= place[bar - 1]:
-                pairs.append((latest[place[bar]], start[bar]))
-            latest[place[bar]] = start[bar]
-        return np.reshape(pairs, (-1, 2))
+        return np.reshape(_marked_repeats(self) or _unmarked_repeats(self.notes), (-1, 2))
+
+
+def _marked_repeats(score: Score) -> list[tuple[float, float]]:
+    start, place = score.seconds(score.bars.lines), score.bars.place
+    latest: dict[int, float] = {}
+    pairs = []
+    for bar in range(len(place)):
+        if place[bar] in latest and place[bar] <= place[bar - 1]:
+            pairs.append((latest[place[bar]], start[bar]))
+        latest[place[bar]] = start[bar]
+    return pairs
+
+
+_CHORD_SECONDS = 0.03  # between the starts of two notes of one chord
+_MIN_REPEAT_CHORDS = 8
+_MIN_REPEAT_SHARE = 0.6  # of a passage that comes again; the rest may be a first ending
+
+
+def _unmarked_repeats(notes: Notes) -> list[tuple[float, float]]:
+    """MIDI has its repeats written out. They show as the same chords twice in a row."""
+    firsts = np.flatnonzero(np.diff(notes.start, prepend=-np.inf) > _CHORD_SECONDS)
+    chords = [hash(frozenset(pitches)) for pitches in np.split(notes.pitch, firsts[1:])]
+    earlier: dict[tuple, list[int]] = defaultdict(list)
+    pairs, covered = [], 0
+    for again in range(len(chords) - _MIN_REPEAT_CHORDS + 1):
+        places = earlier[tuple(chords[again : again + _MIN_REPEAT_CHORDS])]
+        for first in places[:4] + places[4:][-4:] if again >= covered else []:
+            length = max(round(_MIN_REPEAT_SHARE * (again - first)), _MIN_REPEAT_CHORDS)
+            later = range(again, again + length)
+            if first + length <= again <= len(chords) - length and all(
+                chords[k] == chords[k - again + first] for k in later
+            ):
+                pairs.append((notes.start[firsts[first]], notes.start[firsts[again]]))
+                covered = again + length
+                break
+        places.append(again)
+    return pairs
 
 
 class Written(NamedTuple):
