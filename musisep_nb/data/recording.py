@@ -33,6 +33,8 @@ class Recording:
         Whether the audio was made by a program and not played by people.
     credit
         Whose a downloaded recording is, and under which licence.
+    music_start
+        The first sample that is scored. Applause or talk before it belongs to no stem.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Recording:
     instruments: tuple[str, ...] = ()
     rendered: bool = False
     credit: str = ""
+    music_start: int = 0
 
 
 def load_recording(mixture_path: PathLike | None = None, stem_paths: Iterable[PathLike] = ()) -> Recording:
