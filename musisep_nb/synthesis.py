@@ -15,8 +15,11 @@ __all__ = ["Models", "resynthesize", "spectral_mask"]
 Models = Callable[[slice], np.ndarray]
 """Gives the linear-frequency models of some frames, (instruments, frames, bins), so that no more are held."""
 
-Known = Callable[[int, slice], np.ndarray]
-"""Gives, for a channel and some frames, complex spectra of the lowest bins that need no mask."""
+Known = Callable[[slice], np.ndarray]
+"""Gives complex spectra of the lowest bins that need no mask, (instruments, channels, frames, bins)."""
+
+Share = Callable[[np.ndarray, np.ndarray, np.ndarray | None], np.ndarray]
+"""From masks, the mixture's spectra (channels, frames, bins) and what is `Known`, to the stems' spectra."""
 
 _MODEL_FRAMES = 32
 _TINY = np.float32(1e-12)
@@ -33,21 +36,23 @@ def _overlap_add(frames: np.ndarray, step: int, out: np.ndarray) -> None:
         out[..., t * step : t * step + frames.shape[-1]] += frames[..., t, :]
 
 
+def masked(masks: np.ndarray, mixture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+    """The plain `Share`: each instrument gets what is `known` of it, and its mask of the rest."""
+    spectra = masks[:, None] * mixture
+    if known is not None:
+        low = slice(known.shape[-1])
+        spectra[..., low] += known - masks[:, None, :, low] * known.sum(axis=0)
+    return spectra
+
+
 class Recipe(NamedTuple):
-    """The arguments of `resynthesize`. With a mask and one iteration, a part of each stem may be `known`."""
+    """The arguments of `resynthesize`. A mask with one iteration also takes `known` and `share`."""
 
     models: Models
     mask: bool = True
     n_iterations: int = 1
     known: Known | None = None
-
-
-def _masked(masks: np.ndarray, mixture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
-    spectra = masks * mixture
-    if known is not None:
-        low = slice(known.shape[-1])
-        spectra[..., low] += known - masks[..., low] * known.sum(axis=0)
-    return spectra
+    share: Share = masked
 
 
 class _Round(NamedTuple):
@@ -58,15 +63,19 @@ class _Round(NamedTuple):
     recipe: Recipe
     earlier: np.ndarray | None  # (instruments, channels, samples)
 
-    def spectra(self, wanted: np.ndarray, channel: int, frames: slice) -> np.ndarray:
-        """Of each instrument, from what is `wanted` in these `frames`: masks, or else magnitudes."""
+    def spectra(self, wanted: np.ndarray, frames: slice) -> np.ndarray:
+        """Of each instrument and channel, from what is `wanted` in these `frames`: masks, or magnitudes."""
+
+        def analysed(channels: np.ndarray) -> np.ndarray:
+            return np.array([frame_spectra(channel, self.grid, frames) for channel in channels])
+
         mask, known = self.recipe.mask, self.recipe.known
-        phase = mixture = frame_spectra(self.channels[channel], self.grid, frames)
+        phase = mixture = analysed(self.channels)
         if self.earlier is not None:
-            phase = np.array([frame_spectra(stem, self.grid, frames) for stem in self.earlier[:, channel]])
+            phase = np.array(list(map(analysed, self.earlier)))
         elif mask:
-            return _masked(wanted, mixture, known(channel, frames) if known else None)
-        magnitude = wanted * np.abs(mixture) if mask else wanted
+            return self.recipe.share(wanted, mixture, known(frames) if known else None)
+        magnitude = wanted[:, None] * np.abs(mixture) if mask else wanted[:, None]
         return magnitude * (phase / (np.abs(phase) + np.float32(1e-30)))
 
     def waves(self, frames: slice) -> np.ndarray:
@@ -76,10 +85,9 @@ class _Round(NamedTuple):
         for few in blocks(frames.stop - frames.start, FFT_FRAMES):
             wanted = spectral_mask(models[:, few]) if self.recipe.mask else models[:, few]
             placed = slice(frames.start + few.start, frames.start + few.stop)
-            for channel in range(len(self.channels)):
-                waves = scipy.fft.irfft(self.spectra(wanted, channel, placed), grid.n_window)
-                waves *= grid.window
-                _overlap_add(waves, grid.step, summed[:, channel, few.start * grid.step :])
+            waves = scipy.fft.irfft(self.spectra(wanted, placed), grid.n_window)
+            waves *= grid.window
+            _overlap_add(waves, grid.step, summed[..., few.start * grid.step :])
         return summed
 
 

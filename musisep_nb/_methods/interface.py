@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ..dictionary import Dictionary
     from ..notes import Notes
     from ..spectrograms import Grid
-    from ..synthesis import Known, Models
+    from ..synthesis import Known, Models, Recipe, Share
     from ..tones import Tones
 
 Check = Callable[[str, Any], Any]
@@ -88,7 +88,7 @@ class Fit:
 
     Attributes
     ----------
-    models, mask, n_iterations, known, grid
+    models, mask, n_iterations, known, share, grid
         The `synthesis.Recipe` of the stems, and its grid if that is not the mixture's.
     complete
         Whether what no model claims is shared out, so that the stems sum to the mixture.
@@ -108,6 +108,13 @@ class Fit:
     accompaniment: bool = False
     notes: "Notes | None" = None
     grid: "Grid | None" = None
+    share: "Share | None" = None
+
+    @property
+    def recipe(self) -> "Recipe":
+        from ..synthesis import Recipe, masked
+
+        return Recipe(self.models, self.mask, self.n_iterations, self.known, self.share or masked)
 
 
 def positive(name: str, value: object) -> int:

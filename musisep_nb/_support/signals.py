@@ -10,6 +10,7 @@ from .errors import MusisepError
 MAX_SECONDS = 3600
 MAX_CHANNELS = 8
 _BLOCK = 1 << 16
+_LEAST_OWN_POWER = 1e-4  # of the loudest channel's, for another to add anything
 
 
 def check_rate(sr: object, name: str = "sr") -> int:
@@ -73,13 +74,28 @@ def _from_integers(array: np.ndarray) -> np.ndarray:
     return signal
 
 
+def _covariance(y: np.ndarray) -> np.ndarray:
+    offset = y.mean(axis=0, dtype=np.float64)
+    pieces = (y[start : start + _BLOCK] - offset for start in range(0, len(y), _BLOCK))
+    return np.sum([piece.T @ piece for piece in pieces], axis=0)
+
+
+def distinct_channels(y: np.ndarray) -> list[int]:
+    """The channels of a signal, the loudest first, without dead ones and copies at another level or sign."""
+    if y.ndim == 1 or y.shape[1] == 1:
+        return [0]
+    covariance = _covariance(y)
+    power = covariance.diagonal()
+    loudest, *others = np.argsort(-power, kind="stable").tolist()
+    own = power - covariance[loudest] ** 2 / (power[loudest] + 1e-300)
+    return [loudest, *(k for k in others if own[k] > _LEAST_OWN_POWER * power[loudest])]
+
+
 def downmix(y: np.ndarray) -> np.ndarray:
     """The mean of the channels of a signal, without dead ones and with those in antiphase turned over."""
     if y.ndim == 1 or y.shape[1] == 1:
         return y.reshape(-1)
-    offset = y.mean(axis=0, dtype=np.float64)
-    pieces = (y[start : start + _BLOCK] - offset for start in range(0, len(y), _BLOCK))
-    covariance = np.sum([piece.T @ piece for piece in pieces], axis=0)
+    covariance = _covariance(y)
     level = np.sqrt(covariance.diagonal())
     loudest = level.argmax()
     # Unrelated channels correlate a little by chance, which is no reason to turn one over.

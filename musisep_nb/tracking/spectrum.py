@@ -9,7 +9,9 @@ from .._kernels.combs import Combs, collect, spread
 from .._kernels.lanes import LANES
 from .._support.limits import DEFAULT_HOP
 from .._support.parallel import blocks, thread_map
+from .._support.signals import distinct_channels, downmix
 from ..spectrograms import N_LOG_BINS, SIGMA, Grid, frame_spectra, log_bin
+from .directions import Stereo, direction, stereo
 
 _STRIDE = 2  # a peak of the STFT is nearly two bins wide, so every second bin says all
 _MAX_BINS = 1024  # up to 8 kHz
@@ -22,13 +24,14 @@ TINY = np.float32(1e-10)
 class Spectrum:
     """`magnitude` is (frames, bins), with `bin_hz` between bins and `period` seconds between frames.
 
-    `hop_ratio` is the hop over the default one.
+    `hop_ratio` is the hop over the default one. There is no `stereo` unless two channels differ.
     """
 
     magnitude: np.ndarray
     bin_hz: float
     period: float
     hop_ratio: float
+    stereo: Stereo | None = None
 
     @property
     def n_frames(self) -> int:
@@ -59,15 +62,25 @@ class Spectrum:
         return replace(self, magnitude=self.magnitude[:, :n_bins])
 
 
-def analyse(mono: np.ndarray, grid: Grid, hop: int) -> Spectrum:
+def analyse(y: np.ndarray, grid: Grid, hop: int) -> Spectrum:
+    """Channels that differ are added in power, since their sum could cancel a player."""
+    distinct = distinct_channels(y)
+    channels = [y[:, k] for k in distinct] if len(distinct) > 1 else [downmix(y)]
     n_bins = min(grid.n_bins // _STRIDE, _MAX_BINS)
-    magnitude = np.empty((grid.n_frames(len(mono)), n_bins), np.float32)
+    magnitude = np.empty((grid.n_frames(len(y)), n_bins), np.float32)
+    directions = np.empty((3 * (len(channels) > 1), *magnitude.shape), np.float16)
 
     def fill(frames: slice) -> None:
-        magnitude[frames] = np.abs(frame_spectra(mono, grid, frames)[:, : _STRIDE * n_bins : _STRIDE]) + TINY
+        spectra = [frame_spectra(x, grid, frames)[:, : _STRIDE * n_bins : _STRIDE] for x in channels]
+        magnitude[frames] = np.hypot.reduce(np.abs(spectra)) / np.sqrt(np.float32(len(spectra))) + TINY
+        if len(spectra) > 1:
+            directions[:, frames] = direction(*spectra[:2])
 
     list(thread_map(fill, blocks(len(magnitude), 32)))
-    return Spectrum(magnitude, grid.bin_hz * _STRIDE, grid.step / grid.sr, hop / DEFAULT_HOP)
+    spectrum = Spectrum(magnitude, grid.bin_hz * _STRIDE, grid.step / grid.sr, hop / DEFAULT_HOP)
+    return (
+        replace(spectrum, stereo=stereo(distinct, directions, magnitude)) if len(channels) > 1 else spectrum
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,7 @@ def fit(
     has_keys = _accompaniment(accompaniment, given)
     # BLAS rounds differently on two threads, and is slower there with matrices this small.
     with one_blas_thread(), progress_bar("Tracking" if progress else None, 1) as bar:
-        spectrum = analyse(mixture.mono, grid, settings.hop)
+        spectrum = analyse(mixture.signal, grid, settings.hop)
         if settings.notes:
             notes = _complete_notes(spectrum, settings.notes, has_keys)
         else:
@@ -124,6 +124,7 @@ def fit(
     return Fit(
         models=recipe.models if recipe else linear_models(tones, grid),
         known=recipe and recipe.known,
+        share=recipe and recipe.share,
         grid=short if recipe else grid,
         complete=steps.soft_mask,
         loss=float(tones.loss.mean()),

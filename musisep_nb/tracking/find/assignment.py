@@ -35,7 +35,7 @@ class Search:
     """Keeps the assignments that it has met, beginning with the one that gives each track its instrument."""
 
     def __init__(self, segments: Segments, n_instruments: int, hop_ratio: float, steps: Steps) -> None:
-        self._n, self._costs = n_instruments, InstrumentCosts(segments)
+        self._n, self._costs, self._side = n_instruments, InstrumentCosts(segments), segments.side
         self._links = link(segments, self._costs.weight, hop_ratio, steps)
         self._met: dict[bytes, _Assignment] = {}
         self._descend(segments.track)
@@ -62,12 +62,14 @@ class Search:
 
     def try_swap_moves(self) -> None:
         """Start again from changes that no single segment would begin."""
-        self._split_by_register()
+        self._split_by(-self._costs.octaves)
+        if self._side is not None:
+            self._split_by(self._side)
         self._swap_stretches()
         self._move_range_edges()
 
-    def _split_by_register(self) -> None:
-        order = np.argsort(-self._costs.octaves, kind="stable")
+    def _split_by(self, keys: np.ndarray) -> None:
+        order = np.argsort(keys, kind="stable")
         reached = np.cumsum(self._costs.weight[order]) / self._costs.weight.sum()
         self._descend(np.minimum(self._n * reached, self._n - 1).astype(int)[np.argsort(order)])
 

@@ -58,7 +58,7 @@ def _melodies(
 
 
 def _plain_finder(spectrum: Spectrum, steps: Steps) -> MelodyFinder:
-    return MelodyFinder(whiten(log_spectrogram(spectrum), spectrum.hop_ratio, steps), steps)
+    return MelodyFinder(spectrum, whiten(log_spectrogram(spectrum), spectrum.hop_ratio, steps), steps)
 
 
 _LEARNING_ROUNDS = Round(assignment=False), Round(swap_moves=True), Round(), Round(swap_moves=True)
@@ -109,7 +109,7 @@ def _finder_beside_keys(low: Spectrum, mask: np.ndarray, task: Task) -> MelodyFi
     elif not steps.melody_probability:
         probability = partial(_all_alike, 1.0)
     correct = partial(correct_octaves, low, mask) if steps.octave_correction else None
-    return MelodyFinder(whiten(u, low.hop_ratio, steps, brightening_gains), steps, probability, correct)
+    return MelodyFinder(low, whiten(u, low.hop_ratio, steps, brightening_gains), steps, probability, correct)
 
 
 def _fit_beside(spectrum: Spectrum, melodies: Melodies, keys: Keys, n_steps: int) -> HarmonicNotes:

@@ -9,11 +9,12 @@ import numpy as np
 from ..._kernels.templates import Tracks
 from ...spectrograms import BINS_PER_OCTAVE
 from .. import Steps
+from ..spectrum import Spectrum
 from ..timbre import NODES, Timbres
 from . import f0
 from .assignment import Search
 from .harmonics import Harmonics, learn_timbres, read_harmonics
-from .segments import Segments, find_segments
+from .segments import Segments, find_segments, places
 from .templates import build_templates
 from .whitening import Whitened
 
@@ -52,6 +53,7 @@ class Melodies:
 class MelodyFinder:
     """Looks in `whitened`. Beside an accompaniment, it also corrects octaves and doubts segments."""
 
+    spectrum: Spectrum
     whitened: Whitened
     steps: Steps
     melody_probability: MelodyProbability | None = None
@@ -93,6 +95,8 @@ class MelodyFinder:
                 tracks = self.correct_octaves(tracks)
             harmonics = read_harmonics(whitened, tracker.templates, tracks)
             segments = find_segments(whitened, harmonics)
+            if self.spectrum.stereo and len(segments):
+                segments = segments.placed(*places(self.spectrum, harmonics, segments))
             probabilities = self._probabilities(segments, n, plan, last=number == len(rounds))
             labels = np.full(tracks.pitch.shape, -1)
             likeliest = np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)

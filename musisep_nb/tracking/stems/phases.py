@@ -153,13 +153,16 @@ def sinusoidal_parts(notes: HarmonicNotes, noise: Noise, y: np.ndarray, grid: Gr
     index, heights = map(np.concatenate, zip(*thread_map(fit, blocks(spectrum.n_frames, size)), strict=True))
     row, pitch, inharmonicity, *_ = (array[index] for array in notes.layout.combs)
 
-    def known(channel: int, frames: slice) -> np.ndarray:
+    def known(frames: slice) -> np.ndarray:
         some = slice(*np.searchsorted(row, [frames.start, frames.stop]))
         shape = frames.stop - frames.start, n_bins
         combs = make_combs(row[some] - frames.start, pitch[some], inharmonicity=inharmonicity[some])
         shares = np.float32(PEAK_AREA) * notes.probabilities[notes.layout.note[index[some]]].T
-        areas = shares[..., None] * heights[some, :, channel]
-        drawn = [draw_combs(combs, x.real, shape) + 1j * draw_combs(combs, x.imag, shape) for x in areas]
-        return centring * drawn
+        areas = shares[:, None, :, None] * np.moveaxis(heights[some], -1, 0)
+
+        def draw(x: np.ndarray) -> np.ndarray:
+            return draw_combs(combs, x.real, shape) + 1j * draw_combs(combs, x.imag, shape)
+
+        return centring * [list(map(draw, channels)) for channels in areas]
 
     return known

@@ -15,6 +15,7 @@ from ..timbre import NODES, Timbres
 from .fine_pitch import FinePitch
 from .mask import soft_mask
 from .phases import sinusoidal_parts
+from .spatial import wiener_filter
 
 _SETTLING_STEPS = 2
 _RETUNING_SHARE = 3 / 8  # of the steps, after those
@@ -55,5 +56,10 @@ def fit_model(
 
 
 def stem_recipe(model: Model, y: np.ndarray, grid: ShortGrid, steps: Steps) -> Recipe:
-    has_phases = steps.phases and model.notes.probabilities.shape[1] > 1
-    return Recipe(soft_mask(*model, grid), known=sinusoidal_parts(*model, y, grid) if has_phases else None)
+    spectrum, has_several = model.notes.spectrum, model.notes.probabilities.shape[1] > 1
+    recipe = Recipe(soft_mask(*model, grid))
+    if has_several and steps.phases:
+        recipe = recipe._replace(known=sinusoidal_parts(*model, y, grid))
+    if has_several and spectrum.stereo:
+        recipe = recipe._replace(share=wiener_filter(spectrum, recipe.models, grid.n_bins))
+    return recipe
