@@ -59,7 +59,7 @@ def test_a_performance_with_rubato_comes_back_as_it_was_written(tmp_path, bar, r
     quarters, ends = np.r_[tune, bass], np.r_[tune + 0.9 * lengths, bass + bar]
     start = np.abs(played(quarters) + rng.normal(0, 0.01, len(quarters)))
     pitch = np.r_[np.resize([74, 76, 78, 79, 81, 83, 85], len(tune)), np.resize([50, 45], len(bass))]
-    tracks = [Track("Querflöte", False), Track("Fagott", False)]
+    tracks = [Track("Querflöte", False, 73), Track("Ann", False, 70)]
     write_midi(notes(start, played(ends), pitch, 1 * (pitch < 60)), tracks, path := tmp_path / "x.mid")
 
     np.testing.assert_allclose([time for time, _ in heard(path, "note_on")], np.sort(start), atol=MOVE)
@@ -184,6 +184,8 @@ def test_a_score_gives_the_names_the_programs_and_the_bars(tmp_path, monkeypatch
     )
     notes = written("x.mid").parts[0].recurse().notes
     assert [note.offset for note in notes] == [0, 0.5, 1, 1.5, 2, 2.5] * 4  # in their bars
-    result = ms.separate(y, 16000, score="duet.xml", names=["a", "b"], pitch_standard=415)
-    assert (result.names, result.alignment.transposition) == (("a", "b"), 1)
+    result = ms.separate(y, 16000, score="duet.xml", names=["a", "viola"], pitch_standard=415)
+    assert (result.names, result.alignment.transposition) == (("a", "viola"), 1)
     assert result.notes.query("instrument == 0").pitch.tolist() == np.add(HIGH * 3, 1).tolist()
+    result.save_midi("y.mid")
+    assert [m.program for _, m in heard("y.mid", "program_change")] == [68, 41]

@@ -33,7 +33,9 @@ def test_a_corrected_file_gives_corrected_stems():
     table = pd.read_csv("n.csv")
     assert set(pd.read_csv(STORED)) <= set(table) and set(table.version) == {1}
     table.assign(instrument=1 - table.instrument).to_csv("n.csv", sep=";", decimal=",")
-    assert main(["separate", "take.wav", "--notes", "n.csv", "--overwrite"]) == 0
+    again = ["separate", "take.wav", "--notes", "n.csv", "--overwrite"]
+    assert main([*again, "--save-notes", "n.csv"]) == 1  # which would lose what was typed
+    assert main(again) == 0
     stems = [soundfile.read(f"stems/instrument_{k}.wav")[0] for k in (2, 1)]
     assert np.std(stems - duet()) < 0.1 * duet().std()
 

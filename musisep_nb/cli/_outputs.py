@@ -34,10 +34,10 @@ class Outputs:
         return [*self.audio(names), *self.extras.values()]
 
 
-def plan(files: Sequence[Path], asked: Outputs, names: Names) -> list[Outputs]:
+def plan(files: Sequence[Path], asked: Outputs, names: Names, also_read: Sequence[Path]) -> list[Outputs]:
     """One file's stems go into the folder. Each of several gets a folder in it, for its extras too."""
     planned = [asked] if len(files) == 1 else [_within(asked, name) for name in _folder_names(files)]
-    _check_distinct(files, [path for outputs in planned for path in outputs.all(names)])
+    _check_distinct([*files, *also_read], [path for outputs in planned for path in outputs.all(names)])
     for kind, path in asked.extras.items():
         if kind in _OWN_SUFFIXES:
             check_suffix(path, _OWN_SUFFIXES[kind], f"--save-{kind}")

@@ -120,9 +120,9 @@ def run(
         raise MusisepError(f"--end ({end:g} s) must come after --start ({start:g} s)")
     if files.count(_inputs.PIPE) > 1:
         raise MusisepError("- stands for the standard input, which can be read only once")
-    planned = plan(
-        files, Outputs(output, format, minus_one, extras), request.stem_names(settings.n_instruments)
-    )
+    names = request.stem_names(settings.n_instruments)
+    also_read = [path for path in (options["notes"], options["score"]) if path]
+    planned = plan(files, Outputs(output, format, minus_one, extras), names, also_read)
     mind_address_limit("separating")
     passage = Passage(start, end) if end else Passage(start)
     job = _Job(request, passage, overwrite, len(files) > 1, available())

@@ -23,14 +23,6 @@ class Beat(NamedTuple):
     seconds: np.ndarray
     meters: list[Meter]
 
-    @classmethod
-    def of(
-        cls, quarters: np.ndarray, seconds: np.ndarray, meters: list[tuple[float, int, int]]
-    ) -> "Beat | None":
-        """From a score's. None if too little of it was played to tell a tempo."""
-        heard = seconds >= 0
-        return cls(quarters[heard], seconds[heard], [Meter(*m) for m in meters]) if heard.sum() > 1 else None
-
 
 _STEADY = Beat(np.array([0.0, 1.0]), np.array([0.0, 0.5]), [Meter(0, 4, 4)])  # for a single onset
 

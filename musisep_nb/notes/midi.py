@@ -10,7 +10,6 @@ import numpy as np
 from . import Notes, midi_number, tuning
 from .beat import Beat, find_beat
 from .conductor import Conductor
-from .programs import plain_program, program_of
 
 _TICKS = 480  # of a quarter
 _CHANNELS = [channel for channel in range(16) if channel != 9]  # that one plays drums
@@ -20,7 +19,7 @@ _Event = tuple[float, mido.Message | mido.MetaMessage]  # at a position in quart
 
 
 class Track(NamedTuple):
-    """Without a `program`, the `name` chooses one."""
+    """Without a `program`, it gets a plain one."""
 
     name: str
     plays_chords: bool
@@ -68,10 +67,16 @@ def _conducting(conductor: Conductor, notes: Notes) -> Iterator[_Event]:
         yield quarter, mido.MetaMessage("set_tempo", tempo=round(1e6 * period))
 
 
+_PIANO, _VIOLIN, _CELLO = 0, 40, 42
+_MIDDLE_C = 60
+
+
 def _program(track: Track, notes: Notes) -> int:
-    pitch = float(np.median(notes.pitch)) if len(notes.pitch) else 60
-    choices = track.program, program_of(track.name), plain_program(track.plays_chords, pitch)
-    return next(program for program in choices if program is not None)
+    """None of the plain ones transposes."""
+    if track.program is not None:
+        return track.program
+    is_low = len(notes.pitch) and np.median(notes.pitch) < _MIDDLE_C
+    return _PIANO if track.plays_chords else _CELLO if is_low else _VIOLIN
 
 
 def _detuning(notes: Notes) -> float:

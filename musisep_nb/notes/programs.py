@@ -44,8 +44,6 @@ _PROGRAMS = {
     52: "voice|vocals?|singer|choir|chor|stimme|gesang|voix|voce|voz|soprano?|mezzo|(contr)?alto?|tenore?"
     "|bar[iy]ton[eo]?|bass[eo]?|bajo",
 }
-_PIANO, _VIOLIN, _CELLO = 0, 40, 42
-_TREBLE_FROM = 60  # a melody's median pitch
 
 
 def program_of(name: str) -> int | None:
@@ -54,8 +52,3 @@ def program_of(name: str) -> int | None:
     words = " ".join(re.findall("[a-z]+", letters))
     fitting = (program for program, names in _PROGRAMS.items() if re.search(rf"\b({names})s?\b", words))
     return next(fitting, None)
-
-
-def plain_program(plays_chords: bool, pitch: float) -> int:
-    """For an unknown instrument around this `pitch`. None of these transposes."""
-    return _PIANO if plays_chords else _VIOLIN if pitch >= _TREBLE_FROM else _CELLO

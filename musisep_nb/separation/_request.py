@@ -62,26 +62,16 @@ class Request:
             raise MusisepError("notes and score each say what is played; give only one of them")
         standard = _USUAL_STANDARD if pitch_standard is None else check_pitch_standard(pitch_standard)
         named = None if names is None else check_names(names)
-        n, table, written = n_instruments, None, None
-        is_open = n is None or (isinstance(n, str) and n == "auto")
-        if is_open and (named or notes is not None):
+        is_open = n_instruments is None or (isinstance(n_instruments, str) and n_instruments == "auto")
+        n, table, written = None if is_open else n_instruments, None, None
+        if score is not None:
+            score, written, named = _with_score(score, n, named)
+        elif is_open:
             n = dictionary.n_instruments if dictionary else len(named) if named else None
         if notes is not None:
-            from ..notes.table import check_table
-
-            number = None if n is None else check_integer("n_instruments, with notes,", n, 1, MAX_INSTRUMENTS)
-            table = check_table(notes, number, named)
+            table = _with_table(notes, n, named)
             written, named = table.notes, table.names
-        elif score is not None:
-            from ..scores import count_stems, read_score
-            from ..scores.alignment import OTHERS
-
-            score = read_score(score)
-            is_by_names = is_open and named and len(named) != len(score.parts) + 1
-            written = replace(score.notes, n_instruments=count_stems(score, None if is_by_names else n))
-            parts = [*(part.name for part in score.parts), OTHERS]
-            named = named or check_names(parts[: written.n_instruments])
-        settings = Settings.resolve(n, dictionary=dictionary, notes=written, **others)
+        settings = Settings.resolve(n or n_instruments, dictionary=dictionary, notes=written, **others)
         if named and len(named) != settings.n_instruments:
             raise MusisepError(
                 f"there are {settings.n_instruments} stems, but {len(named)} names: {', '.join(named)}"
@@ -108,16 +98,11 @@ class Request:
             return self
         return replace(self.with_notes(notes), alignment=alignment)
 
-    def with_notes(self, notes: Notes, **options: Any) -> "Request":
-        """For stems from these `notes`, with some other `options` of the method."""
-        settings = replace(
-            self.settings,
-            notes=replace(notes, pitch=notes.pitch + self._semitones_up),
-            n_instruments=notes.n_instruments,
-            counts=False,
-            options={**self.settings.options, **options},
-        )
-        return replace(self, settings=settings)
+    def with_notes(self, notes: Notes, **others: Any) -> "Request":
+        """For stems from these `notes`, with some `others` of the settings."""
+        sounding = replace(notes, pitch=notes.pitch + self._semitones_up)
+        changes = {"notes": sounding, "n_instruments": notes.n_instruments, "counts": False, **others}
+        return replace(self, settings=replace(self.settings, **changes))
 
     def as_written(self, notes: Notes) -> Notes:
         """A method's `notes`, numbered from the `pitch_standard`."""
@@ -135,3 +120,21 @@ class Request:
     def _semitones_up(self) -> float:
         """An integer 0 at the usual standard, so that whole pitches stay whole."""
         return float(midi_number(np.array(self.pitch_standard)) - 69) or 0
+
+
+def _with_table(notes: Any, n: int | str | None, names: Names | None) -> "Table":
+    from ..notes.table import check_table
+
+    number = None if n is None else check_integer("n_instruments, with notes,", n, 1, MAX_INSTRUMENTS)
+    return check_table(notes, number, names)
+
+
+def _with_score(path: Any, n: int | str | None, names: Names | None) -> "tuple[Score, Notes, Names]":
+    """The score, its notes as written, and the names of the stems. One name more asks for all the others."""
+    from ..scores import count_stems, read_score
+    from ..scores.alignment import OTHERS
+
+    score = read_score(path)
+    every = [*(part.name for part in score.parts), OTHERS]
+    n_stems = count_stems(score, len(every) if n is None and len(names or ()) == len(every) else n)
+    return score, replace(score.notes, n_instruments=n_stems), names or check_names(every[:n_stems])

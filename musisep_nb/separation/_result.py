@@ -1,6 +1,5 @@
 """The result of a separation, and the ways to look at it and to keep it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 from .._methods import METHODS
 from .._methods.mixture import Mixture
 from .._support.errors import MusisepError
-from .._support.files import MIDI_SUFFIXES, PathLike, as_path, atomic, check_suffix
+from .._support.files import PathLike
 from .._support.names import Names, numbered
 from ..dictionary import Dictionary
 from ..notes import Notes
@@ -131,7 +130,8 @@ class Separation:
         notes = Notes(n, *(columns[name].to_numpy() for name in columns))
         if given and given.has_others and n - 1 not in notes.instrument:
             notes = replace(notes, has_others=True)
-        request = self._request.with_notes(notes, **{"accompaniment": True} if self.accompaniment else {})
+        # What a blind run learned is a better start than plain timbres, and says whether there is a piano.
+        request = self._request.with_notes(notes, **{} if given else {"dictionary": self.dictionary})
         mixture = Mixture(self.stems.sum(axis=0), self.sr)
         return replace(run_method(mixture, request.settings, progress=False), _request=request)
 
@@ -157,19 +157,9 @@ class Separation:
 
     def save_midi(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the `notes` as MIDI that follows the beat, with a track for each stem."""
-        from ..notes.beat import Beat
-        from ..notes.midi import Track, write_midi
-        from ..tracking.stems.struck import plays_chords
+        from ._midi import save_midi
 
-        check_suffix(as_path(path), MIDI_SUFFIXES, "save_midi")
-        chords = plays_chords(notes := self._written_notes())
-        chords[-1] |= self.accompaniment
-        programs: Sequence[int | None] = [None] * len(chords)
-        beat = None
-        if score := self.alignment:
-            programs, beat = score.programs, Beat.of(*score.beats)
-        with atomic(path, overwrite=overwrite) as temporary:
-            write_midi(notes, list(map(Track, self.names, chords, programs)), temporary, beat)
+        save_midi(self._written_notes(), self.names, self.accompaniment, self.alignment, path, overwrite)
 
     def _written_notes(self) -> Notes:
         from ..notes.cutting import notes_of

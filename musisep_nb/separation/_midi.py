@@ -1,0 +1,44 @@
+"""A result as a MIDI file: what the separation and a score know about its tracks and its beat."""
+
+from typing import TYPE_CHECKING
+
+from .._support.files import MIDI_SUFFIXES, PathLike, as_path, atomic, check_suffix
+from .._support.names import Names
+from ..notes import Notes
+from ..notes.beat import Beat, Meter
+from ..notes.midi import Track, write_midi
+from ..notes.programs import program_of
+from ..tracking.stems.struck import plays_chords
+
+if TYPE_CHECKING:
+    from ..scores import Alignment
+
+
+def save_midi(
+    notes: Notes, names: Names, accompanied: bool, score: "Alignment | None", path: PathLike, overwrite: bool
+) -> None:
+    check_suffix(as_path(path), MIDI_SUFFIXES, "save_midi")
+    chords = plays_chords(notes)
+    chords[-1] |= accompanied
+    tracks = [Track(name, chords[k], _program(name, k, score)) for k, name in enumerate(names)]
+    with atomic(path, overwrite=overwrite) as temporary:
+        write_midi(notes, tracks, temporary, _beat(score) if score else None)
+
+
+def _program(name: str, stem: int, score: "Alignment | None") -> int | None:
+    """The user's name for a stem counts most, then the program of its part, and then the part's name."""
+    choices = [program_of(name)]
+    if score:
+        choices = [
+            *choices * (name != score.names[stem]),
+            score.programs[stem],
+            program_of(score.names[stem]),
+        ]
+    return next((program for program in choices if program is not None), None)
+
+
+def _beat(score: "Alignment") -> Beat | None:
+    """None if too little was played to tell a tempo."""
+    quarters, seconds, meters = score.beats
+    heard = seconds >= 0
+    return Beat(quarters[heard], seconds[heard], [Meter(*m) for m in meters]) if heard.sum() > 1 else None
