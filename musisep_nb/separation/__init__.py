@@ -14,7 +14,7 @@ from .._methods.mixture import Mixture
 from .._methods.settings import Settings
 from .._support.files import PathLike
 from ..dictionary import Dictionary
-from ..synthesis import Recipe, make_stems
+from ..synthesis import make_stems
 from ._request import Request, Samples
 from ._result import Separation
 
@@ -107,9 +107,8 @@ def run_method(mixture: Mixture, settings: Settings, progress: bool) -> Separati
     fit = METHODS[settings.method].fit(mixture, settings, progress, **settings.options)
 
     grid = mixture.grid(settings.hop)
-    recipe = Recipe(fit.models, fit.mask, fit.n_iterations, fit.known)
     n_stems = fit.tones.pitch.shape[1] if fit.tones else settings.n_instruments
-    stems = make_stems(mixture.signal, fit.grid or grid, recipe, n_stems, progress)
+    stems = make_stems(mixture.signal, fit.grid or grid, fit.recipe, n_stems, progress)
     if fit.complete:
         mixture.complete(stems)
     mixture.restore(stems)
