@@ -14,7 +14,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-from musisep_nb._support.course import freeze_widgets, notebook_folder
+from musisep_nb._support.course import freeze_widgets, notebooks
 from musisep_nb._support.files import atomic
 
 METADATA = {
@@ -71,5 +71,5 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:] or sorted(notebook_folder().glob("*.ipynb"))):
+    for path in map(Path, sys.argv[1:] or notebooks().values()):
         refresh(path)

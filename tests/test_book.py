@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from musisep_nb.exercises._homework import originals
+from musisep_nb._support.course import notebooks
 
 
 def test_the_book_has_every_notebook_and_sound_and_loads_nothing_from_a_network(tmp_path):
     pytest.importorskip("myst_nb")
     script = Path(__file__).parents[1] / "scripts/build_book.py"
     subprocess.run([sys.executable, script, tmp_path, "primer.ipynb"], check=True)
-    pages = {name: (tmp_path / f"{name}.html").read_text("utf-8") for name in originals()}
+    pages = {name: (tmp_path / f"{name}.html").read_text("utf-8") for name in notebooks()}
     assert not re.search(r'<(script|img|link)[^>]*(src|href)="(https?:)?//', "".join(pages.values()))
     primer = pages["primer"]
     assert 'aria-label="440 Hz"' in primer and "data:audio" in primer  # a widget's player

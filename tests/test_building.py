@@ -6,8 +6,8 @@ import pytest
 from synthetic import duet
 
 import musisep_nb as ms
+from musisep_nb._support.course import notebooks
 from musisep_nb.exercises import _building, _checking, build, parts
-from musisep_nb.exercises._homework import originals
 
 GAUSSIANS = """
 from math import e
@@ -32,7 +32,7 @@ def fresh_kernel(tmp_path, monkeypatch):
 
 
 def save(cell):
-    notebook = nbformat.read(originals()["02_spectrograms"], 4)
+    notebook = nbformat.read(notebooks()["02_spectrograms"], 4)
     next(each for each in notebook.cells if "parts/gaussians" in each.source).source = cell
     nbformat.write(notebook, "02_spectrograms.ipynb")
 

@@ -13,12 +13,13 @@ from scipy import signal, stats
 from scipy.ndimage import maximum_filter1d
 
 import musisep_nb as ms
+from musisep_nb._support.course import notebooks
 from musisep_nb.exercises import _checking, _program, exercise
-from musisep_nb.exercises._homework import exercises_in, originals
+from musisep_nb.exercises._homework import exercises_in
 
 NAMES = [
     name
-    for path in originals().values()
+    for path in notebooks().values()
     for cell in nbformat.read(path, 4).cells
     for name in exercises_in(cell.source)
 ] + ["chords/better_templates"]  # which copies from release 1.0 have

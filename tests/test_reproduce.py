@@ -35,7 +35,7 @@ def course(tmp_path, monkeypatch):
         kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
         notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
         nbformat.write(notebook, tmp_path / f"{name}.ipynb")
-    monkeypatch.setattr("musisep_nb.cli._notebooks.notebook_folder", lambda: tmp_path)
+    monkeypatch.setattr("musisep_nb._support.course.notebook_folder", lambda: tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .errors import MusisepError
+from .errors import MusisepError, check_choice
 from .files import atomic
 
 _WIDGET = "application/vnd.jupyter.widget-view+json"
@@ -25,6 +25,17 @@ def notebook_folder() -> Path:
         if any(folder.glob("[0-9][0-9]_*.ipynb")):
             return folder
     raise MusisepError(f"the notebooks are missing from {package}; install musisep-nb again")
+
+
+def notebooks(names: Sequence[str] = (), pattern: str = "*") -> dict[str, Path]:
+    """By name, those that match the `pattern`. `names` such as 5, 05, separation or primer choose some."""
+    paths = {path.stem: path for path in sorted(notebook_folder().glob(f"{pattern}.ipynb"))}
+    numbered = (stem for stem in paths if stem[:2].isdecimal())
+    aliases = {alias: stem for stem in numbered for alias in (stem[:2], str(int(stem[:2])), stem[3:])}
+    chosen = [aliases.get(stem, stem) for stem in (Path(name).stem for name in names)]
+    for stem in chosen:
+        check_choice("the notebook", stem, paths)
+    return {stem: path for stem, path in paths.items() if stem in (chosen or paths)}
 
 
 def shipped(name: str) -> Path:
@@ -51,16 +62,16 @@ def copy_course(
     Those that it has may be edited, so they stay. Of the notebooks, some may be `chosen`, and each is
     given an `edit`.
     """
-    notebooks = {path: folder / path.name for path in chosen or sorted(notebook_folder().glob("*.ipynb"))}
+    lessons = {path: folder / path.name for path in chosen or notebooks().values()}
     pages = {path: folder / "docs" / path.name for path in sorted(shipped("docs").glob("[!.]*.*"))}
-    for original, copy in (notebooks | pages).items():
-        content = edit(_relinked(original)) if original in notebooks else _relinked(original)
+    for original, copy in (lessons | pages).items():
+        content = edit(_relinked(original)) if original in lessons else _relinked(original)
         if not os.path.lexists(copy):
             with atomic(copy, overwrite=False) as temporary:
                 temporary.write_bytes(content)
         elif not copy.is_file() or copy.read_bytes() not in (content, original.read_bytes()):
             print(f"Keeping your {copy}; delete it to get the original again", flush=True)
-    return list(notebooks.values())
+    return list(lessons.values())
 
 
 def freeze_widgets(model: dict[str, Any], **_: object) -> None:

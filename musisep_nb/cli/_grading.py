@@ -15,10 +15,11 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_notebook
 
+from .._support.course import notebooks
 from .._support.errors import MusisepError
 from .._support.files import as_cell, atomic
 from ..exercises._checking import OPEN, RECORD, RIGHT, WRONG
-from ..exercises._homework import exercises_in, explanations, originals, read_notebook
+from ..exercises._homework import exercises_in, explanations, read_notebook
 from ._notebooks import _OwnKernel
 
 _CSV_VERSION = 1
@@ -142,7 +143,7 @@ def _blanks(notebook: NotebookNode) -> dict[str, str]:
 def grade(path: Path, limits: Limits) -> list[Mark]:
     """A mark for each exercise of the course's notebook that the file is a copy of, whatever its name."""
     notebook = read_notebook(path)
-    present, tasks = _blanks(notebook), {name: _blanks(read_notebook(at)) for name, at in originals().items()}
+    present, tasks = _blanks(notebook), {name: _blanks(read_notebook(at)) for name, at in notebooks().items()}
     title = max(tasks, key=lambda name: (len(tasks[name].keys() & present), name in path.stem))
     if not tasks[title].keys() & present and title not in path.stem:
         raise MusisepError(f"{path} has no exercise of this course")

@@ -16,8 +16,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-from .._support.course import notebook_folder
-from .._support.errors import MusisepError, check_choice
+from .._support.course import notebooks
+from .._support.errors import MusisepError
 from ..display._notebook import read_parameters
 
 # papermill overlooks parameters with an annotation like `int | None`. Names that really are unknown are
@@ -38,13 +38,8 @@ class _OwnKernel(AsyncKernelManager):
 
 
 def find_notebooks(names: Sequence[str]) -> dict[str, NotebookNode]:
-    """The notebooks for names such as 5, 05, separation or 05_separation.ipynb; all for none."""
-    paths = {path.stem: path for path in sorted(notebook_folder().glob("[0-9][0-9]_*.ipynb"))}
-    aliases = {alias: stem for stem in paths for alias in (stem[:2], str(int(stem[:2])), stem[3:])}
-    stems = [aliases.get(stem, stem) for stem in (Path(name).stem for name in names)]
-    for stem in stems:
-        check_choice("the notebook", stem, paths)
-    return {stem: nbformat.read(path, 4) for stem, path in paths.items() if stem in (stems or paths)}
+    """Among the numbered ones; all of these for no `names`."""
+    return {name: nbformat.read(path, 4) for name, path in notebooks(names, "[0-9][0-9]_*").items()}
 
 
 def run_notebook(name: str, notebook: NotebookNode, parameters: dict[str, Any], copy: Path) -> None:

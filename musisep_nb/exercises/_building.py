@@ -19,7 +19,7 @@ from IPython.core.getipython import get_ipython
 from IPython.core.inputtransformer2 import TransformerManager
 from IPython.display import display
 
-from .._support.course import notebook_folder
+from .._support.course import notebooks
 from .._support.errors import MusisepError, check_choice
 from ..display._page import details
 from . import _parts, _program
@@ -45,7 +45,7 @@ class _Program(NamedTuple):
 def _saved_cells() -> dict[str, str]:
     """The cell of each part in the course's notebooks in the working directory."""
     cells = {}
-    for original in sorted(notebook_folder().glob("*.ipynb")):
+    for original in notebooks().values():
         with suppress(OSError, ValueError, KeyError, TypeError):  # it is missing or damaged
             for cell in json.loads(Path(original.name).read_bytes())["cells"]:
                 source = "".join(cell["source"]) if cell["cell_type"] == "code" else ""

@@ -8,8 +8,8 @@ import nbformat
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
-from .._support.course import copy_course, notebook_folder
-from .._support.errors import MusisepError, check_choice
+from .._support.course import copy_course, notebooks
+from .._support.errors import MusisepError
 
 _CALL = re.compile(r"""^[^#\n]*\b(?:exercise|build)\(\s*["']([\w/]+)["']""", re.M)
 _QUESTION = re.compile(r"^\*\*Explain\.\*\*.*?(?=\n\n|\Z)", re.M | re.S)
@@ -19,10 +19,6 @@ _HIDING = """# This is a copy for a class: its exercises offer hints, but no sol
 from musisep_nb.exercises import hide_solutions
 
 hide_solutions()"""
-
-
-def originals() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(notebook_folder().glob("*.ipynb"))}
 
 
 def exercises_in(source: str) -> list[str]:
@@ -74,12 +70,7 @@ def _for_students(notebook: NotebookNode) -> NotebookNode:
 
 def assign(folder: Path, names: Sequence[str] = ()) -> list[Path]:
     """Write the students' copies of the notebooks with these `names`, such as 05 or primer, or of all."""
-    paths = originals()
-    aliases = {alias: stem for stem in paths for alias in (stem[:2], stem[1], stem[3:]) if stem[0].isdigit()}
-    chosen = [aliases.get(Path(name).stem, Path(name).stem) for name in names]
-    for stem in chosen:
-        check_choice("the notebook", stem, paths)
-    wanted = [path for stem, path in paths.items() if stem in (chosen or paths)]
+    wanted = list(notebooks(names).values())
     for path in wanted:
         if (copy := folder / path.name).exists() and _HIDING not in _sources(copy):
             raise MusisepError(f"{copy} is no student's copy, and may show solutions; choose another folder")

@@ -12,7 +12,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from .._support.files import FORMULA, PathLike, as_path, atomic
+from .._support.files import FORMULA, PathLike, as_cell, as_path, atomic
 from ..display import show_figure
 from ._measures import BSS, PEASS
 from ._tables import NOT_AT_HAND
@@ -73,25 +73,26 @@ def _is_numeric(column: pd.Series) -> bool:
     return all(re.fullmatch(r"[-+\d.e% ]*|-?inf|silent", cell) for cell in column)
 
 
-def _on_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    """`table` with `pattern` replaced at the start of every text in it, its header included."""
+def _from_cell(value: Any) -> Any:
+    """Undoes `as_cell`."""
+    return re.sub(f"^'{FORMULA}", "", value) if isinstance(value, str) else value
 
-    def change(value: Any) -> Any:
-        return re.sub(f"^{pattern}", replacement, value) if isinstance(value, str) else value
 
+def _on_text(table: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:
+    """`table` with a `change` to every text in it, its header included."""
     texts = {name: table[name].map(change) for name in table if table[name].dtype.kind == "O"}
     return table.assign(**texts).rename(columns=change)
 
 
 def write_csv(path: Path, table: pd.DataFrame, digits: int = 6) -> None:
     """With an apostrophe before text that a spreadsheet would run as a formula."""
-    harmless = _on_text(table, FORMULA, "'")
+    harmless = _on_text(table, as_cell)
     write(path, harmless.to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g"))
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:
     """What `write_csv` was given."""
-    return _on_text(pd.read_csv(path, **options), f"'{FORMULA}", "")
+    return _on_text(pd.read_csv(path, **options), _from_cell)
 
 
 def _latex_text(text: str) -> str:
