@@ -16,8 +16,10 @@ QUICK := pursuit spectrograms metrics dictionary twins tracking given_notes note
 check: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK:%=tests/test_%.py)
 
+# The browser's tests run every notebook and check its claims. Without a browser, nbval does that.
+NBVAL := $(if $(shell which chromium chromium-browser google-chrome 2>/dev/null),,--nbval notebooks)
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --no-loadscope-reorder --nbval tests notebooks
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --no-loadscope-reorder tests $(NBVAL)
 
 lab: $(VENV)
 	$(BIN)/musisep-nb lab course

@@ -10,6 +10,7 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import nbformat
 import pytest
 
 pytest_plugins = ["pytester"]
@@ -53,6 +54,18 @@ def differences(new, stored):
     for (label, value, within), (_, old, _) in zip(now, before, strict=True):
         if not (value == old or abs(value - old) <= within * (1 + 1e-9)):
             yield f"{label} was {old} ± {within}, and now is {value}"
+
+
+@pytest.fixture
+def changes():
+    """The same comparison, for a notebook that was run elsewhere and saved."""
+
+    def changes(new_path, stored_path):
+        new, stored = (nbformat.read(path, 4).cells for path in (new_path, stored_path))
+        outputs = {cell.id: cell.get("outputs", []) for cell in new}
+        return [text for cell in stored for text in differences(outputs[cell.id], cell.get("outputs", []))]
+
+    return changes
 
 
 def agrees(cell, new, stored):

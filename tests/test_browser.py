@@ -1,6 +1,7 @@
 """The course in real JupyterLab, started by ``musisep-nb lab`` and driven in headless Chromium.
 
-Papermill and nbval never move a control, so only this notices a widget that is broken.
+Papermill and nbval never move a control, so only this notices a widget that is broken. Each notebook runs
+whole, and is held to its stored claims and numbers as nbval would, so ``make test`` need not run it again.
 """
 
 import json
@@ -11,8 +12,10 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
+import controls
 import nbformat
 import numpy as np
 import pytest
@@ -47,20 +50,21 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def course(tmp_path_factory):
-    """A reader's folder, whose notebooks end with their last widget. The first keeps its exercises."""
-    folder = tmp_path_factory.mktemp("my course")
+    """A reader's folder, whose notebooks end by trying all settings of their widgets."""
+    folder, code = tmp_path_factory.mktemp("my course"), nbformat.v4.new_code_cell
+    shutil.copy(controls.__file__, folder)
     for path in copy_course(folder):
         notebook = nbformat.read(path, 4)
-        marks = ("ui.explore(", "exercise(") if path.name == NOTEBOOKS[0] else ("ui.explore(",)
-        last = max(i for i, cell in enumerate(notebook.cells) if any(mark in cell.source for mark in marks))
-        notebook.cells[last + 1 :] = [nbformat.v4.new_code_cell("print('all', 'done')")]
+        ready = next(i for i, cell in enumerate(notebook.cells) if "ui.setup()" in cell.source)
+        notebook.cells.insert(ready + 1, code("import controls as _controls\n_controls.record()"))
+        notebook.cells.append(code("_controls.try_all()\nprint('all', 'done')"))
         nbformat.write(notebook, path)
     return folder
 
 
 @pytest.fixture(scope="module")
 def lab(course, mirror, tmp_path_factory):
-    """A browser, and the address of a notebook on a running server."""
+    """A running server and a browser. It opens a page with the workspace of a given name."""
     home, token = tmp_path_factory.mktemp("jupyter"), secrets.token_hex()
     (home / "jupyter_server_config.json").write_text(json.dumps(CONFIG))
     settings = home / "lab/user-settings/@jupyterlab/notebook-extension/tracker.jupyterlab-settings"
@@ -84,20 +88,39 @@ def lab(course, mirror, tmp_path_factory):
             time.sleep(0.2)
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-            yield browser, lambda name: f"{address[0]}lab/workspaces/{name[:2]}/tree/{name}?token={token}"
+            yield lambda workspace: open_lab(browser, f"{address[0]}lab/workspaces/{workspace}?token={token}")
     finally:
         server.terminate()
         server.wait()
 
 
-def open_notebook(page, address):
+def open_lab(browser, address):
+    page = browser.new_page()
     page.set_default_timeout(PATIENCE)
     page.goto(address)
-    page.wait_for_function(f"{KERNEL}?.status === 'idle'")
+    page.wait_for_function("window.jupyterapp?.restored.then(() => true)")
+    return page
 
 
-def run_all(page, address):
-    open_notebook(page, address)
+@pytest.fixture(scope="module")
+def page(lab):
+    """One for all notebooks, since loading JupyterLab takes longer than most of them."""
+    return lab("first")
+
+
+@contextmanager
+def opened(page, name):
+    """The notebook is saved at the end, and its kernel shut down."""
+    page.evaluate("path => jupyterapp.commands.execute('docmanager:open', {path}).then(() => null)", name)
+    try:
+        page.wait_for_function(f"{KERNEL}?.status === 'idle'")
+        yield
+        page.evaluate(f"{PANEL}.context.save()")
+    finally:
+        page.evaluate(f"async () => {{ const p = {PANEL}; await p.sessionContext.shutdown(); p.dispose(); }}")
+
+
+def run_all(page):
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
     errors = page.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
     assert page.locator(".jp-OutputArea-output", has_text="all done").count(), errors
@@ -211,17 +234,11 @@ def solve_an_exercise(page):
     expect(player).to_have_count(1)
 
 
-def save_and_shut_down(page):
-    page.evaluate(f"{PANEL}.context.save()")
-    page.evaluate(f"{PANEL}.sessionContext.shutdown()")
-
-
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_reader_uses_every_widget_saves_and_comes_back(lab, course, mirror, name):
-    browser, address = lab
+def test_a_reader_uses_every_widget_saves_and_comes_back(lab, page, course, mirror, changes, name):
     sources = [cell.source for cell in nbformat.read(course / name, 4).cells if "ui.explore(" in cell.source]
-    with browser.new_page() as page:
-        run_all(page, address(name))
+    with opened(page, name):
+        run_all(page)
         widgets = page.locator(".musisep-explore")
         expect(widgets).to_have_count(len(sources), timeout=PATIENCE)
         for widget, source in zip(widgets.all(), sources, strict=True):
@@ -242,13 +259,16 @@ def test_a_reader_uses_every_widget_saves_and_comes_back(lab, course, mirror, na
         ).count()
         if name == NOTEBOOKS[0]:
             solve_an_exercise(page)
-        save_and_shut_down(page)
+    assert changes(course / name, notebook_folder() / name) == []
     assert "widget-view" not in (course / name).read_text(encoding="utf-8")
     if name == NOTEBOOKS[0]:
-        with browser.new_page() as page:
-            open_notebook(page, address(name))
+        with lab("second") as page, opened(page, name):
             expect(page.get_by_text("Run the notebook to get the controls")).to_have_count(len(sources))
             expect(page.get_by_role("status").filter(has_text="Right.")).to_have_count(1)
             expect(page.locator(".jp-RenderedImage img")).to_have_count(2)  # a widget's picture, and Figure 1
             assert not page.get_by_text(re.compile("Error displaying widget|Loading widget")).count()
-            save_and_shut_down(page)
+
+
+def test_each_experiment_with_a_widget_has_its_widget():
+    code = "".join((notebook_folder() / name).read_text("utf-8") for name in NOTEBOOKS)
+    assert [name for name in controls.EXPERIMENTS if f"def {name}(" not in code] == []

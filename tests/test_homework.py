@@ -6,12 +6,19 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+import soundfile
+import soxr
 from nbformat.v4 import new_output
 
+from musisep_nb import load_example
+from musisep_nb._support.course import notebooks
 from musisep_nb.cli import _grading, main
+from musisep_nb.data.examples._groups import groups
 from musisep_nb.exercises import _checking
-from musisep_nb.exercises._homework import exercises_in, originals
+from musisep_nb.exercises._building import program_text
+from musisep_nb.exercises._homework import exercises_in
 
+TEACHING = Path(__file__).parents[1] / "docs/teaching.md"
 TO_MIDI = "return 69 + 12 * np.log2(hertz / 440)"
 ENDLESS = "import time\n    while True: print(time.sleep(0.01))"
 
@@ -23,9 +30,9 @@ def handout(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", originals())
+@pytest.mark.parametrize("name", notebooks())
 def test_a_copy_has_no_solution_and_a_cell_for_each_question(handout, name):
-    copy, original = (nbformat.read(path, 4) for path in (handout / f"{name}.ipynb", originals()[name]))
+    copy, original = (nbformat.read(path, 4) for path in (handout / f"{name}.ipynb", notebooks()[name]))
     nbformat.validate(copy)
     text = "\n".join(cell.source for cell in copy.cells)
     assert not any(cell.get("outputs") for cell in copy.cells)
@@ -47,7 +54,7 @@ def test_assign_keeps_what_is_there_and_names_what_is_wrong(tmp_path, capsys):
     first.write_text(edited := first.read_text("utf-8").replace("Sparse pursuit", "Week 1"), "utf-8")
     assert main(["assign", str(tmp_path), "--notebook", "pursuit", "primer"]) == 0
     assert first.read_text("utf-8") == edited and capsys.readouterr().out.count("Keeping") == 1
-    second.write_bytes(originals()["primer"].read_bytes())
+    second.write_bytes(notebooks()["primer"].read_bytes())
     assert main(["assign", str(tmp_path)]) == main(["assign", str(tmp_path), "--notebook", "nine"]) == 1
     assert re.search("may show solutions.*nine", capsys.readouterr().err, re.S)
 
@@ -114,11 +121,26 @@ def test_a_file_that_is_no_notebook_is_named(content, tmp_path, capsys):
 
 
 def test_the_starting_points_of_the_projects_run():
-    page = (Path(__file__).parents[1] / "docs/teaching.md").read_text("utf-8")
+    page = TEACHING.read_text("utf-8")
     blocks = re.findall(r"```python\n(.*?)```", page, re.S)
     assert len(blocks) == 2 and all("assert" in block for block in blocks)
     for block in blocks:
         exec(block, {})
+
+
+def test_the_starting_point_of_a_better_separator_runs(tmp_path, monkeypatch, capsys):
+    """With the saved program and a short training, on a duet in a folder that has the group's name."""
+    (block,) = re.findall(r"```py\n(.*?)```", TEACHING.read_text("utf-8"), re.S)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("my_separator.py").write_text(program_text()[0].replace("1000", "200"), "utf-8")
+    piece = load_example("recorder-violin")
+    (folder := Path("duets/one")).mkdir(parents=True)
+    for number, stem in enumerate(piece.stems[:, 5 * piece.sr : 6 * piece.sr], 1):
+        soundfile.write(folder / f"{number}_player.wav", soxr.resample(stem, piece.sr, 16000), 16000)
+    exec(block.replace(': "paper"', ': {"method": "paper", "n_steps": 50}'), names := {})
+    assert "duets" in groups() and "mine" in capsys.readouterr().out
+    assert list(names["outcome"].summary.pieces) == [1, 1] and names["outcome"].tests.pieces[0] == 1
 
 
 def test_parts_that_are_written_in_a_kernel_get_their_points(handout, tmp_path, capsys):

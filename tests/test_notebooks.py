@@ -1,4 +1,4 @@
-"""What every notebook in git must be like, and how readers get theirs. nbval runs them."""
+"""What every notebook in git must be like, and how readers get theirs. `test_browser.py` runs them."""
 
 import ast
 import os
@@ -19,10 +19,15 @@ import soundfile
 from nbformat.v4 import new_code_cell, new_notebook
 
 import musisep_nb as ms
+from musisep_nb._kernels.pairs import N_CANDIDATES
+from musisep_nb._methods import METHODS
 from musisep_nb._support import course as _course
 from musisep_nb.cli import main
 from musisep_nb.data.examples import EXAMPLES, list_recordings
+from musisep_nb.data.examples._groups import groups
 from musisep_nb.exercises._homework import exercises_in
+from musisep_nb.experiments import stored_report
+from musisep_nb.tracking import INGREDIENTS
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(_course.notebook_folder().glob("*.ipynb"))
@@ -206,6 +211,53 @@ def test_refresh_strips_audio_and_nbval_fails_once_a_claim_or_a_number_does(tmp_
     with pytest.raises(ValueError, match="x is small"):
         refresh(path)
     assert path.read_text(encoding="utf-8") == stored
+
+
+def test_a_notebook_that_was_run_elsewhere_is_compared_in_the_same_way(changes, tmp_path):
+    stored = _course.notebooks()["00_start"]
+    text = stored.read_text("utf-8").replace("✓", "✗")
+    (tmp_path / "run.ipynb").write_text(re.sub(r'(violin[^"]*\bseparated": ")', r"\g<1>9", text), "utf-8")
+    assert changes(stored, stored) == []
+    assert re.search("claims were.*and now is 9", str(changes(tmp_path / "run.ipynb", stored)))
+
+
+def megabytes(*names):
+    return sorted(list_recordings().MB[list(names)].round())
+
+
+def trained(condition):
+    return stored_report("claims").runs.query("condition == @condition")
+
+
+# Numbers in the prose that no cell of its notebook checks.
+FACTS = [
+    ("00", "6 or 7 MB", lambda: megabytes("jupiter", "oboe-cello") == [6, 7]),
+    ("05", "up to 7 MB", lambda: megabytes("oboe-cello", "flute-clarinet")[-1] == 7),
+    ("06", "each of ten real duets", lambda: trained("mask").recording.nunique() == 10),
+    ("06", "the seeds 0 to 9", lambda: set(trained("full training").seed) == set(range(10))),
+    ("06", "comparisons have five seeds", lambda: trained("mask").seed.nunique() == 5),
+    ("06", "downloads eleven real ones", lambda: len(groups()["duets"].pieces) == 11),
+    ("06", "all four methods", lambda: len(METHODS) == 4),
+    ("07", "a dozen pitches", lambda: N_CANDIDATES == 12),
+    ("07", "6 or 7 MB each", lambda: megabytes("jupiter", "oboe-cello") == [6, 7]),
+    ("08", "up to 9 MB", lambda: megabytes("trumpet-piano", "real-clarinet-piano")[-1] == 9),
+]
+
+
+@pytest.mark.parametrize(("name", "words", "holds"), FACTS, ids=[words for _, words, _ in FACTS])
+def test_a_number_in_the_prose_is_true(name, words, holds):
+    (path,) = _course.notebooks([name]).values()
+    assert words in path.read_text("utf-8") and holds()
+
+
+def test_the_ingredients_that_the_prose_names_exist():
+    lesson = next(
+        c.source
+        for c in cells(_course.notebooks()["07_beyond_the_paper"], "markdown")
+        if "ablation**" in c.source
+    )
+    named = set(re.findall(r"`(\w+)`", lesson))
+    assert len(named) > 10 and named <= set(INGREDIENTS)
 
 
 def test_a_progress_bar_shows_and_then_leaves_no_widget_in_the_notebook(tmp_path):
