@@ -26,9 +26,11 @@ class Conductor:
         """Up to the second `end` at least."""
         beat = beat._replace(meters=_without_pickup(beat.meters))
         origin = _origin(beat)
-        beat = Beat(beat.quarters - origin, beat.seconds, _meters(beat.meters, origin))
         first, last = beat.quarters[[0, -1]]
-        quarters = np.unique([0, *np.arange(np.ceil(first), last), last])  # the tempo may change at these
+        quarters = (
+            np.unique([origin, *np.arange(np.ceil(first), last), last]) - origin
+        )  # where tempi may begin
+        beat = Beat(beat.quarters - origin, beat.seconds, _meters(beat.meters, origin))
         seconds = np.interp(quarters, beat.quarters, beat.seconds) * (quarters > 0)
         corners = _corners(quarters, seconds)
         quarters, seconds = quarters[corners], seconds[corners]
@@ -77,14 +79,15 @@ def _origin(beat: Beat) -> float:
 
 
 def _meters(meters: list[Meter], origin: float) -> list[Meter]:
-    """Counted from the `origin`. What is left before the first bar line becomes a short bar."""
+    """Counted from the `origin`. What is left before the first bar line becomes short bars."""
     counted = [meter._replace(quarter=meter.quarter - origin) for meter in meters]
     first, *later = counted[max(sum(meter.quarter <= 0 for meter in counted) - 1, 0) :]
-    if not (pickup := Fraction(round(16 * (first.quarter % _bar(first))), 16)):
-        return [first._replace(quarter=0), *later]
-    short = Meter(0, pickup.numerator, 4 * pickup.denominator)
-    is_needed = not later or later[0].quarter > pickup
-    return [short, *[first._replace(quarter=float(pickup))] * is_needed, *later]
+    pickup, bars, line = Fraction(round(16 * (first.quarter % _bar(first))), 16), [], Fraction(0)
+    for length in filter(None, (pickup % 1, Fraction(pickup // 1))):  # in one bar, all would be off the beat
+        bars.append(Meter(float(line), length.numerator, 4 * length.denominator))
+        line += length
+    is_needed = not later or later[0].quarter > line
+    return [*bars, *[first._replace(quarter=float(line))] * is_needed, *later]
 
 
 def _without_pickup(meters: list[Meter]) -> list[Meter]:
