@@ -16,6 +16,7 @@ import pandas as pd
 import papermill
 import pytest
 import soundfile
+from jupyter_client import KernelManager
 from nbformat.v4 import new_code_cell, new_notebook
 
 import musisep_nb as ms
@@ -183,6 +184,21 @@ def write(path, *sources):
     return path
 
 
+@pytest.fixture(scope="module")
+def run(mirror):
+    """Runs a notebook by papermill. All share a kernel, emptied each time, since its imports take seconds."""
+    manager = KernelManager(kernel_name="python3")
+    manager.start_kernel(env=os.environ | mirror)
+    manager.client_class = "jupyter_client.asynchronous.AsyncKernelClient"
+
+    def run(notebook, parameters):
+        notebook.cells.insert(0, new_code_cell("%reset -f"))
+        return papermill.execute_notebook(notebook, None, parameters, progress_bar=False, km=manager)
+
+    yield run
+    manager.shutdown_kernel(now=True)
+
+
 def test_papermill_text_is_converted_and_a_misspelling_refused(tmp_path):
     checks = "from musisep_nb import display as ui\nui.setup()\nassert seeds == [1, 2] and mask is False"
     path = write(tmp_path / "in.ipynb", "seeds = [0]\nmask = True", checks)
@@ -275,7 +291,7 @@ def test_a_progress_bar_shows_and_then_leaves_no_widget_in_the_notebook(tmp_path
     assert "widget-view" not in str(done.cells[0].outputs)
 
 
-def test_the_evaluation_also_runs_its_experiments(tmp_path):
+def test_the_evaluation_also_runs_its_experiments(run, tmp_path):
     notebook = nbformat.read(_course.notebook_folder() / "06_evaluation.ipynb", 4)
     parameters = {
         "experiments": ["piano"],
@@ -284,7 +300,7 @@ def test_the_evaluation_also_runs_its_experiments(tmp_path):
         "hop": 4096,
         "output_dir": str(tmp_path),
     }
-    done = papermill.execute_notebook(notebook, None, parameters, progress_bar=False)
+    done = run(notebook, parameters)
     outputs = str([cell.get("outputs") for cell in done.cells])
     assert "seed 3, 50 steps" in outputs and "10,000 steps" not in outputs
     assert sorted(path.name for path in tmp_path.glob("*.csv")) == ["extra_piano_alone.csv", "runs_piano.csv"]
@@ -336,16 +352,14 @@ def test_every_piece_that_the_parameters_suggest_is_tried(path):
 
 
 @pytest.mark.parametrize(("name", "parameters", "end"), SUGGESTED, ids=lambda value: str(value)[:30])
-def test_the_claims_hold_for_what_a_notebook_suggests(name, parameters, end, mirror, monkeypatch, tmp_path):
-    if set(parameters.values()) & set(list_recordings().index):
-        if not mirror:
-            pytest.skip("needs real recordings: set MUSISEP_NB_SHARED to their folder")
-        monkeypatch.setenv("MUSISEP_NB_MIRROR", mirror["MUSISEP_NB_MIRROR"])
+def test_the_claims_hold_for_what_a_notebook_suggests(name, parameters, end, mirror, run, tmp_path):
+    if set(parameters.values()) & set(list_recordings().index) and not mirror:
+        pytest.skip("needs real recordings: set MUSISEP_NB_SHARED to their folder")
     notebook = nbformat.read(_course.notebook_folder() / f"{name}.ipynb", 4)
     del notebook.cells[position(notebook, end) :]
     if name in SKIPPED:
         del notebook.cells[slice(*(position(notebook, text) for text in SKIPPED[name]))]
-    done = papermill.execute_notebook(notebook, None, parameters | {"output_dir": str(tmp_path)})
+    done = run(notebook, parameters | {"output_dir": str(tmp_path)})
     printed = "".join(out.get("text", "") for cell in done.cells for out in cell.get("outputs", ()))
     assert "✓" in printed and re.findall("✗.*", printed) == []
     if name == "05_separation":
@@ -360,7 +374,7 @@ def test_the_claims_hold_for_what_a_notebook_suggests(name, parameters, end, mir
         ("08_chords", ("## One note dies away", "## Your own recording"), True),
     ],
 )
-def test_a_sweep_gets_the_stems_and_scores_of_a_users_file(name, lessons, with_stems, tmp_path):
+def test_a_sweep_gets_the_stems_and_scores_of_a_users_file(name, lessons, with_stems, run, tmp_path):
     piece = ms.load_example("flute-chords")
     truth = piece.stems[:, : 5 * piece.sr]
     paths = [str(tmp_path / f"{file}.wav") for file in ("my piece", "1_tune", "2_chords")]
@@ -370,7 +384,7 @@ def test_a_sweep_gets_the_stems_and_scores_of_a_users_file(name, lessons, with_s
     begin, end, last = (position(notebook, heading) for heading in (*lessons, "## Exercises"))
     notebook.cells = notebook.cells[:begin] + notebook.cells[end:last]
     parameters = {"mixture": paths[0], "stems": paths[1:] * with_stems, "output_dir": str(tmp_path / "out")}
-    papermill.execute_notebook(notebook, None, parameters | {"n_steps": 500} if name < "06" else parameters)
+    run(notebook, parameters | {"n_steps": 500} if name < "06" else parameters)
     table = pd.read_csv(tmp_path / "out/stem_scores.csv")
     stems = [soundfile.read(path)[0] for path in sorted(tmp_path.glob("out/stems/*/instrument_?.wav"))]
     assert list(table.recording) == ["my piece"] * 2 and [len(stem) for stem in stems] == [truth.shape[1]] * 2
