@@ -11,7 +11,6 @@ from scipy.fft import rfft
 from scipy.ndimage import convolve1d, gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from .._support.parallel import blocks
-from .._support.signals import downmix
 from ..notes import Notes, midi_hertz, midi_number, tuning
 from ..tracking.spectrum import maxima
 
@@ -22,6 +21,7 @@ _SR, _WINDOW, _HOP = 8000, 1024, 160
 PERIOD = _HOP / _SR  # seconds between frames
 SEMITONES = np.arange(30, 107)  # as MIDI numbers: 46 Hz to 3.7 kHz
 _BIN_HZ = _SR / _WINDOW
+_HANN = np.hanning(_WINDOW).astype(np.float32)
 _BLOCK_FRAMES = 1000  # are read at a time
 _TUNING_BLOCKS = 12  # at most so many are looked at for the pitch standard
 _TUNING_HZ = 200, 2000
@@ -37,18 +37,17 @@ class Heard(NamedTuple):
     tuning: float
 
 
-def _magnitudes(frames: np.ndarray) -> np.ndarray:
-    return np.abs(rfft(frames * np.hanning(_WINDOW).astype(np.float32))) + _TINY
-
-
 def _spectra(read: Reader, n_samples: int, sr: int, frames: slice) -> np.ndarray:
     """The magnitudes of some `frames`. Whole seconds are read, which begin on a sample at both rates."""
     first, last = frames.start * _HOP - _WINDOW // 2, (frames.stop - 1) * _HOP + _WINDOW // 2
     second = max(first // _SR, 0)
-    y = downmix(read(second * sr, min((last // _SR + 1) * sr, n_samples)))
-    y = soxr.resample(y - np.float32(y.mean(dtype=float)), sr, _SR, quality="MQ")
-    y = np.pad(y, _WINDOW)[first - second * _SR + _WINDOW :][: last - first]
-    return _magnitudes(sliding_window_view(y, _WINDOW)[::_HOP])
+    y = read(second * sr, min((last // _SR + 1) * sr, n_samples))
+    power = np.zeros((frames.stop - frames.start, _WINDOW // 2 + 1), np.float32)
+    for channel in y.reshape(len(y), -1).T:  # added in power, or a player in antiphase would cancel
+        x = soxr.resample(channel - np.float32(channel.mean(dtype=float)), sr, _SR, quality="MQ")
+        x = np.pad(x, _WINDOW)[first - second * _SR + _WINDOW :][: last - first]
+        power += np.abs(rfft(sliding_window_view(x, _WINDOW)[::_HOP] * _HANN)) ** 2
+    return np.sqrt(power) + _TINY
 
 
 def _levels(magnitudes: np.ndarray, sharp: float) -> np.ndarray:
