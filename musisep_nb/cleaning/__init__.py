@@ -33,11 +33,11 @@ def inspect(y: np.ndarray, sr: int) -> Cleaned:
     return Cleaned(y, (Finding(CLIPPING, 0.0, len(y) / sr, share),) if share else ())
 
 
-def lacks_music(y: np.ndarray, sr: int) -> bool:
-    """A quick look, without mending anything: whether `y` is mostly applause or talk."""
+def lacks_music(y: np.ndarray, sr: int, share: float = 0.5) -> bool:
+    """A quick look, without mending anything: whether this `share` of `y` is applause or talk."""
     seconds = len(y) / sr
     stretches = find_interludes(at_rate(_columns(y), sr, RATE), seconds)
-    return sum(end - start for start, end in stretches) > seconds / 2
+    return sum(end - start for start, end in stretches) >= share * seconds
 
 
 def _hums(channels: np.ndarray, sr: int, low: np.ndarray) -> list[tuple[Finding, slice, np.ndarray]]:
