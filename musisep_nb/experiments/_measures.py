@@ -78,7 +78,8 @@ def peass_scores(stems: np.ndarray, estimates: np.ndarray, sr: int) -> dict[str,
 
 def score(recording: Recording, estimates: np.ndarray, with_peass: bool = False) -> dict[str, list[float]]:
     """Each measure for each true stem."""
-    stems = np.asarray(recording.stems)
+    music = np.s_[:, recording.music_start :]
+    stems, estimates = np.asarray(recording.stems)[music], np.asarray(estimates)[music]
     scores = bss_eval(stems, estimates)
     found = {name: getattr(scores, name.lower()).tolist() for name in BSS}
     return found | peass_scores(stems, estimates[scores.permutation], recording.sr) if with_peass else found

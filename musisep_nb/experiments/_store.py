@@ -35,6 +35,8 @@ def audio_digest(recording: Recording) -> str:
     digest = hashlib.sha256(f"{recording.sr} {len(recording.mixture)}".encode())
     for signal in recording.mixture, recording.stems:
         digest.update(np.ascontiguousarray(signal, "<f4").data)
+    if recording.music_start:  # it changes the scores
+        digest.update(str(recording.music_start).encode())
     return digest.hexdigest()
 
 
