@@ -11,7 +11,7 @@ import soundfile
 from PIL import Image
 from playwright.sync_api import expect
 from synthetic import BRIGHT, HIGH, LOW, duet, play
-from test_browser import CHROMIUM, PATIENCE, lab, run_all, save_and_shut_down  # noqa: F401
+from test_browser import CHROMIUM, PATIENCE, lab, opened, run_all  # noqa: F401
 
 import musisep_nb as ms
 
@@ -79,12 +79,12 @@ def course(tmp_path_factory):
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs chromium or google-chrome on the PATH")
 def test_a_reader_corrects_notes_with_mouse_and_keys(lab, course):  # noqa: F811
-    browser, address = lab
-    with browser.new_page(viewport={"width": 1400, "height": 1100}) as page:
+    with lab("editor") as page, opened(page, "edit.ipynb"):
+        page.set_viewport_size({"width": 1400, "height": 1100})
         errors, hosts = [], set()
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: hosts.update(re.findall(r"//([^/:]+)", request.url)[:1]))
-        run_all(page, address("edit.ipynb"))
+        run_all(page)
         editor = page.locator(".musisep-editor")
         status, notes = editor.get_by_role("status"), editor.locator(".note")
 
@@ -149,5 +149,4 @@ def test_a_reader_corrects_notes_with_mouse_and_keys(lab, course):  # noqa: F811
         page.keyboard.press("Shift+ArrowDown")
         assert in_python()[0] == [*HIGH, *HIGH[:6], 69, 79]
         assert (errors, hosts) == ([], {"127.0.0.1"})
-        save_and_shut_down(page)
     assert "widget-view" not in (course / "edit.ipynb").read_text("utf-8")
