@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._support.errors import MusisepError, MusisepWarning, check_choice, check_integer
-from .._support.limits import DEFAULT_HOP, MAX_INSTRUMENTS, MAX_TONES, check_hop
+from .._support.limits import DEFAULT_HOP, MAX_INSTRUMENTS, MAX_TONES, NOISE_CHOICES, check_hop
 from . import METHODS, OPTIONS, PRESETS
 from .interface import Method
 
@@ -31,6 +31,7 @@ class Settings:
     options: Mapping[str, Any]
     counts: bool = False
     notes: "Notes | None" = field(default=None, repr=False)
+    noise: str = "ignore"
 
     @classmethod
     def resolve(
@@ -44,6 +45,7 @@ class Settings:
         seed: int = 0,
         hop: int | None = None,
         preset: str | None = None,
+        noise: str | None = None,
         **options: Any,
     ) -> "Settings":
         """Fill in the defaults for what is None, and refuse what is impossible."""
@@ -54,6 +56,7 @@ class Settings:
             n_instruments = 2 if dictionary is None else dictionary.n_instruments
         n = check_integer("n_instruments", n_instruments, 1, MAX_INSTRUMENTS)
         tones = check_integer("tones_per_instrument", tones_per_instrument, 1, MAX_TONES)
+        check_choice("noise", noise, [None, *NOISE_CHOICES])
         check_choice("preset", preset, [None, *PRESETS])
         check_choice(
             "method",
@@ -88,6 +91,7 @@ class Settings:
             options=values | _own(chosen, options),
             counts=counts,
             notes=notes,
+            noise=noise or ("share" if chosen.name == next(iter(METHODS)) else "ignore"),  # as published
         )
 
     def arguments(self) -> dict[str, Any]:

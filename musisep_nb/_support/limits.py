@@ -8,6 +8,7 @@ MAX_INSTRUMENTS = 16
 MAX_TONES = 8  # of one instrument at one time
 DEFAULT_HOP = 1024
 FORMATS = "wav", "flac", "mp3"  # of stems
+NOISE_CHOICES = "share", "apart", "ignore"
 _PITCH_STANDARDS = 370, 523  # three semitones to either side of 440 Hz
 
 

@@ -58,8 +58,10 @@ def _file_name(name: str) -> str:
     return _DEVICE.sub(r"\1_", _NOT_IN_A_FILE_NAME.sub(lambda c: " " if c[0] == "_" else "_", short)) or "_"
 
 
-def audio_paths(folder: Path, names: Names, format: str, minus_one: bool = False) -> list[Path]:
-    """Of the stems, and then of their `minus_one` tracks."""
-    stems = _distinct([_file_name(name) for name in names])
-    prefixes = ("", MINUS_ONE) if minus_one else ("",)
-    return [folder / f"{prefix}{stem}.{format}" for prefix in prefixes for stem in stems]
+def audio_paths(
+    folder: Path, names: Names, format: str, minus_one: bool = False, noise: bool = False
+) -> list[Path]:
+    """Of the stems, then of the `noise`, and then of the stems' `minus_one` tracks."""
+    tracks = _distinct([_file_name(name) for name in names] + ["noise"] * noise)
+    without = [MINUS_ONE + stem for stem in tracks[: len(names)]] if minus_one else []
+    return [folder / f"{track}.{format}" for track in (*tracks, *without)]

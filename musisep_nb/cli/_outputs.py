@@ -25,10 +25,11 @@ class Outputs:
     format: str
     minus_one: bool
     extras: dict[str, Path]
+    noise: bool = False
 
     def audio(self, names: Names) -> list[Path]:
-        """The stems, and then their minus-one tracks."""
-        return audio_paths(self.folder, names, self.format, self.minus_one)
+        """The stems, the noise if it is kept apart, and the minus-one tracks."""
+        return audio_paths(self.folder, names, self.format, self.minus_one, self.noise)
 
     def all(self, names: Names) -> list[Path]:
         return [*self.audio(names), *self.extras.values()]

@@ -20,9 +20,13 @@ from .._support.errors import MusisepError
 from .._support.memory import GIB, TRIFLE, NoRoom, available, check_memory
 from .._support.parallel import progress_bar
 from .._support.signals import downmix
+from ..cleaning import clean, lacks_music
+from ..cleaning.findings import INTERLUDE, Finding, placed
 from ..data.audio._store import Store
 from ..separation import Separation, run_method
+from ..separation._cleaning import warn_of
 from ..separation._joining import Part, Span, join, outline, part_of
+from ..separation._saving import with_noise
 from ..spectrograms import Grid
 
 _BUDGET = 1.6 * GIB  # with the interpreter and the kernels, that stays within 2 GiB
@@ -41,7 +45,9 @@ _Result = TypeVar("_Result")
 
 
 class Outcome(NamedTuple):
-    """The `stems` come in parts. After the last, `result` gives all that was found but their samples."""
+    """The `stems` come in parts, with the noise as a last track if it is kept apart.
+
+    After the last part, `result` gives all that was found but their samples."""
 
     n_stems: int
     stems: Iterator[np.ndarray]
@@ -49,8 +55,9 @@ class Outcome(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    levels: np.ndarray  # of each stretch that may be an excerpt
+    levels: np.ndarray  # of each stretch that may be an excerpt; 0 for applause and talk
     loud: float  # the level of the loud passages, but not of a single bang
+    cleans: bool
     left_out: np.ndarray  # a recorder's DC offset in each channel
 
 
@@ -73,9 +80,10 @@ def separate_audio(audio: Store, settings: Settings) -> Outcome:
     if not divisible or audio.length / audio.sr <= fitting:
         with suppress(*(NoRoom, MemoryError) if divisible else ()):
             result = whole(_as_loaded(audio.read(0, audio.length)))
-            return Outcome(len(result.stems), iter([result.stems]), lambda: result)
+            warn_of(result._findings, audio.name, audio.length / audio.sr)  # noqa: SLF001
+            return Outcome(len(result.stems), iter([with_noise(result.stems, result.noise)]), lambda: result)
 
-    survey, learned = _survey(audio), None
+    survey, learned = _survey(audio, cleans=settings.noise != "ignore"), None
     if not settings.notes and not settings.dictionary:
         seconds = min(_LEARNED_FROM, fitting)
         learned, _ = _shrinking(lambda s: whole(_excerpts(audio, survey, s)), seconds, audio.name)
@@ -109,23 +117,27 @@ def _shrinking(work: Callable[[float], _Result], seconds: float, name: str) -> t
 
 
 def _bytes_per_sample(channels: int, sr: int, settings: Settings) -> float:
-    return 4 * (channels + 1) + bytes_per_sample(channels, sr, settings)  # with the `Mixture`
+    mixtures = 1 if settings.noise == "ignore" else 2  # the recording, and its music
+    return 4 * (channels + 1) * mixtures + bytes_per_sample(channels, sr, settings)
 
 
 def _as_loaded(y: np.ndarray) -> np.ndarray:
     return y[:, 0] if y.shape[1] == 1 else y
 
 
-def _survey(audio: Store) -> _Survey:
+def _survey(audio: Store, cleans: bool) -> _Survey:
     size, levels, total = _EXCERPT * audio.sr, [], np.zeros(audio.channels)
+    is_music = []
     for start in range(0, audio.length, size):
         y = audio.read(start, start + size)
+        is_music.append(not (cleans and lacks_music(y, audio.sr)))
         total += y.sum(axis=0, dtype=float)
         levels.append(music_level(downmix(_centred(y)), audio.sr))
+    levels = heard if any(heard := list(np.multiply(levels, is_music))) else levels
     if not (loudest := sorted(filter(None, levels))[-3:]):
         raise MusisepError(f"{audio.name} is silent, so there is nothing to separate")
     loud, offset = min(loudest), total / audio.length
-    return _Survey(np.array(levels), loud, offset - kept_offset(offset, loud))
+    return _Survey(np.array(levels), loud, cleans, offset - kept_offset(offset, loud))
 
 
 def _centred(y: np.ndarray) -> np.ndarray:
@@ -139,6 +151,7 @@ def _excerpts(audio: Store, survey: _Survey, seconds: float) -> np.ndarray:
     excerpts = []
     for index in np.union1d(spread, survey.levels.argmax()):
         y = _centred(audio.read(index * size, (index + 1) * size))
+        y = clean(y, audio.sr).music if survey.cleans else y  # a hum's phase jumps from one to the next
         from_edge = np.minimum(np.arange(len(y)), np.arange(len(y))[::-1])[:, None]
         excerpts.append(y * np.minimum(from_edge / (_EXCERPT_FADE * audio.sr), 1).astype(np.float32))
     return _as_loaded(np.concatenate(excerpts))
@@ -155,6 +168,7 @@ def _stems(
     # Half of the room is left for what the allocator keeps from one part to the next.
     longest = float(np.clip(_fitting(audio.channels, audio.sr, settings) / 2, _SHORTEST_PART, _LONGEST_PART))
     first, tail = 0, None
+    findings: list[Finding] = []
 
     def next_part(seconds: float) -> tuple[int, np.ndarray]:
         """Of the equal parts that are left, the first one's last frame, and its stems from its first on."""
@@ -163,8 +177,13 @@ def _stems(
         y = audio.read((first - lead) * step, (last + margin) * step)
         span = Span(first - lead, first, last)
         given = settings.notes and settings.notes.placed(-span.origin * step / audio.sr, 0, len(y) / audio.sr)
+        times = np.array(span) * step / audio.sr
+        if not given and _is_interlude(y, audio.sr, survey, *times[1:]):
+            findings.append(Finding(INTERLUDE, *times[1:]))
+            return last, _unseparated(y - survey.left_out.astype(y.dtype), settings)[:, lead * step :]
         stems, part = _separate_part(y, audio.sr, survey, replace(settings, notes=given))
         if part:
+            findings.extend(placed(part._findings, *times))  # noqa: SLF001
             keep(part_of(part, span, settings.notes))
         return last, stems[:, lead * step :]
 
@@ -179,20 +198,37 @@ def _stems(
             del stems, beyond  # before the next part needs the room
             bar.update(last - first)
             first = last
+    warn_of(findings, audio.name, audio.length / audio.sr)
+
+
+def _is_interlude(y: np.ndarray, sr: int, survey: _Survey, start: float, end: float) -> bool:
+    """Whether a part, whose samples are `y`, is all applause or talk, in a recording with music elsewhere."""
+    levels = survey.levels[int(start / _EXCERPT) : int(end / _EXCERPT) + 1]
+    if not survey.cleans or levels.any() or music_level(downmix(_centred(y)), sr) < _MUSIC * survey.loud:
+        return False
+    return lacks_music(y, sr, share=1)
+
+
+def _unseparated(y: np.ndarray, settings: Settings) -> np.ndarray:
+    """The tracks of such a part."""
+    n = settings.n_instruments
+    shares = [0] * n + [1] if settings.noise == "apart" else [1 / n] * n
+    return np.array(shares, y.dtype)[:, None, None] * y
 
 
 def _separate_part(
     y: np.ndarray, sr: int, survey: _Survey, settings: Settings
 ) -> tuple[np.ndarray, Separation | None]:
-    """Stems (instruments, samples, channels). What is a DC offset was decided for the whole recording."""
+    """Stems (tracks, samples, channels). What is a DC offset was decided for the whole recording."""
     n, offset = settings.n_instruments, y.mean(axis=0, dtype=float).astype(np.float32)
     y -= offset
     lacks_notes = settings.notes and not len(settings.notes.start)
     if lacks_notes or music_level(downmix(y), sr) <= _SILENCE * survey.loud:
         shares = np.eye(n)[-1] if settings.notes and settings.notes.has_others else np.full(n, 1 / n)
         stems, part = shares[:, None, None].astype(np.float32) * y, None
+        stems = with_noise(stems, np.zeros_like(y) if settings.noise == "apart" else None)
     else:
         part = run_method(Mixture(y, sr), settings, progress=False)
-        stems = part.stems
-    stems += (offset - survey.left_out) / n
+        stems = with_noise(part.stems, part.noise)
+    stems[:n] += (offset - survey.left_out) / n
     return stems, part

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .._methods import METHODS, OPTIONS, PRESETS, defaults_of
 from .._support.errors import MusisepError
 from .._support.files import all_or_nothing, as_path, check_writable, scratch_file
-from .._support.limits import FORMATS
+from .._support.limits import FORMATS, NOISE_CHOICES
 from . import _inputs
 from ._messages import report
 from ._outputs import Outputs, plan
@@ -69,6 +69,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--pitch-standard", type=float, metavar="HZ", help="the A, for numbering the notes (default: 440)")
     add("--score", type=as_path, metavar="FILE", help="MIDI or MusicXML, for a stem per part")
     add("--notes", type=as_path, metavar="FILE", help="separate with these notes, from a CSV file")
+    noise = "hum, applause and talk: shared among the stems (default), apart in a file, or taken for music"
+    add("--noise", choices=NOISE_CHOICES, help=noise)
     add("--method", choices=METHODS, help="default: tracked")
     add("--tones-per-instrument", type=int, default=1, metavar="N", help="at one time (default: 1)")
     add("--dictionary", type=Path, metavar="FILE", help="use a saved dictionary, without training")
@@ -122,7 +124,8 @@ def run(
         raise MusisepError("- stands for the standard input, which can be read only once")
     names = request.stem_names(settings.n_instruments)
     also_read = [path for path in (options["notes"], options["score"]) if path]
-    planned = plan(files, Outputs(output, format, minus_one, extras), names, also_read)
+    asked = Outputs(output, format, minus_one, extras, noise=settings.noise == "apart")
+    planned = plan(files, asked, names, also_read)
     mind_address_limit("separating")
     passage = Passage(start, end) if end else Passage(start)
     job = _Job(request, passage, overwrite, len(files) > 1, available())
@@ -168,7 +171,7 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job, is_first: bool) -> N
         names = names[: outcome.n_stems]
         with all_or_nothing(outputs.all(names), overwrite=job.overwrite) as temporaries:
             n_tracks = len(outputs.audio(names))
-            tracks = with_minus_one(outcome.stems) if outputs.minus_one else outcome.stems
+            tracks = with_minus_one(outcome.stems, len(names)) if outputs.minus_one else outcome.stems
             write_stems(tracks, shape, temporaries[:n_tracks], tags)
             result = replace(outcome.result(), _request=request)
             for kind, temporary in zip(outputs.extras, temporaries[n_tracks:], strict=True):

@@ -15,6 +15,7 @@ from .._methods.settings import Settings
 from .._support.files import PathLike
 from ..dictionary import Dictionary
 from ..synthesis import make_stems
+from ._cleaning import music_of, place_noise, warn_of
 from ._request import Request, Samples
 from ._result import Separation
 
@@ -35,6 +36,7 @@ def separate(
     score: PathLike | None = None,
     names: Sequence[str] | None = None,
     pitch_standard: float | None = None,
+    noise: str | None = None,
     tones_per_instrument: int = 1,
     seed: int = 0,
     hop: int | None = None,
@@ -68,6 +70,10 @@ def separate(
         One for each stem, in their order, for its file, its player and its MIDI track.
     pitch_standard
         The A in hertz, such as 415, from which notes are numbered, both given and found ones.
+    noise
+        What becomes of hum, applause, talk and clipping. With "share", the tracked method's default, they are
+        kept from the analysis, and each stem gets an equal part. With "apart" they go to `Separation.noise`.
+        With "ignore", the default of other methods, all is taken for music.
     tones_per_instrument
         N_spr. Above 1, or with more than four instruments, "paper" runs for "tracked", with a warning.
     seed
@@ -87,6 +93,7 @@ def separate(
         score=score,
         names=names,
         pitch_standard=pitch_standard,
+        noise=noise,
         tones_per_instrument=tones_per_instrument,
         seed=seed,
         hop=hop,
@@ -98,12 +105,15 @@ def separate(
         lambda start, stop: mixture.signal[start:stop], len(mixture.mono), mixture.sr, mixture.name
     )
     request = request.for_recording(audio)
-    return replace(run_method(mixture, request.settings, progress), _request=request)
+    result = run_method(mixture, request.settings, progress)
+    warn_of(result._findings, mixture.name, audio.length / audio.sr)  # noqa: SLF001
+    return replace(result, _request=request)
 
 
-def run_method(mixture: Mixture, settings: Settings, progress: bool) -> Separation:
+def run_method(recorded: Mixture, settings: Settings, progress: bool) -> Separation:
     """From checked `settings` to the stems, for a whole recording or a part of one."""
-    check_separation(mixture.signal.shape, mixture.sr, settings, mixture.name)
+    check_separation(recorded.signal.shape, recorded.sr, settings, recorded.name)
+    mixture, findings = music_of(recorded, settings)
     fit = METHODS[settings.method].fit(mixture, settings, progress, **settings.options)
 
     grid = mixture.grid(settings.hop)
@@ -114,9 +124,10 @@ def run_method(mixture: Mixture, settings: Settings, progress: bool) -> Separati
     mixture.restore(stems)
     tones = fit.tones and replace(fit.tones, amplitude=fit.tones.amplitude * np.float32(mixture.gain))
     played = fit.notes and fit.notes.louder(mixture.gain)
-    return Separation(
-        stems, settings.method, fit.dictionary, fit.seed, fit.loss, grid, tones, fit.accompaniment, played
-    )
+    found = stems, settings.method, fit.dictionary, fit.seed, fit.loss, grid, tones, fit.accompaniment
+    del fit  # before the noise needs the room
+    noise = place_noise(recorded, mixture, stems, apart=settings.noise == "apart")
+    return Separation(*found, noise=noise, _notes=played, _findings=findings)
 
 
 def _spell_out_options(function: Any) -> None:

@@ -33,7 +33,7 @@ def outline(result: Separation, frames: slice = slice(0)) -> Separation:
     assert result.frames
     arrays = {name: array[frames].copy() for name, array in vars(result.frames).items()}
     arrays["harmonics"] = np.linalg.norm(arrays["harmonics"], axis=-1, keepdims=True)
-    return replace(result, stems=result.stems[:, :0].copy(), frames=Tones(**arrays))
+    return replace(result, stems=result.stems[:, :0].copy(), noise=None, frames=Tones(**arrays))
 
 
 def part_of(result: Separation, span: Span, given: Notes | None) -> Part:

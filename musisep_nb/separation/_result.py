@@ -11,6 +11,7 @@ from .._methods.mixture import Mixture
 from .._support.errors import MusisepError
 from .._support.files import PathLike
 from .._support.names import Names, numbered
+from ..cleaning.findings import Finding
 from ..dictionary import Dictionary
 from ..notes import Notes
 from ..spectrograms import Grid
@@ -44,6 +45,8 @@ class Separation:
         The STFT's sampling, and the `tones.Tones` of each of its frames (None for the baselines).
     accompaniment
         Whether the last stem is a piano, guitar or harp that was modelled as one.
+    noise
+        With ``noise="apart"``: the hum, applause, talk and distortion that the stems lack of the input.
     """
 
     stems: np.ndarray
@@ -54,6 +57,8 @@ class Separation:
     grid: Grid
     frames: Tones | None
     accompaniment: bool = False
+    noise: np.ndarray | None = None
+    _findings: tuple[Finding, ...] = ()
     _notes: Notes | None = None  # as the method gave them
     _request: Request | None = None
 
@@ -153,7 +158,7 @@ class Separation:
         """
         from ._saving import save_stems
 
-        return save_stems(self.stems, self.sr, self.names, folder, format, minus_one, overwrite)
+        return save_stems(self.stems, self.noise, self.sr, self.names, folder, format, minus_one, overwrite)
 
     def save_midi(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the `notes` as MIDI that follows the beat, with a track for each stem."""
