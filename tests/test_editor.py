@@ -14,6 +14,7 @@ from synthetic import BRIGHT, HIGH, LOW, duet, play
 from test_browser import CHROMIUM, PATIENCE, lab, opened, run_all  # noqa: F401
 
 import musisep_nb as ms
+from musisep_nb.data.examples._nuisances import applause
 
 
 def change(editor, rows):
@@ -48,6 +49,16 @@ def test_a_note_lies_on_its_fundamental_at_any_pitch_standard():
     low, high = editor._fixed["pitches"]
     pitch = high - (darkness.argmax() + 0.5) / len(darkness) * (high - low)
     assert pitch == pytest.approx(editor._rows[0]["pitch"], abs=0.3) and editor._rows[0]["pitch"] == 69
+
+
+def test_noise_that_was_kept_apart_stays_apart():
+    y = np.r_[0.1 * applause(64000, 16000, np.random.default_rng(0)), duet().sum(axis=0)]
+    with pytest.warns(ms.MusisepWarning, match="applause"):
+        editor = ms.separate(y, 16000, noise="apart").edit()
+    change(editor, editor._rows[:-1])
+    np.testing.assert_allclose(editor.result.stems.sum(axis=0) + editor.result.noise, y, atol=1e-4)
+    assert np.std(editor.result.noise[:56000] - y[:56000]) < 0.05 * y[:56000].std()
+    assert editor.result._repr_html_().count("<audio") == 3
 
 
 def test_other_methods_have_no_editor():

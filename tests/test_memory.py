@@ -107,7 +107,7 @@ def test_excerpts_keep_a_player_whom_a_downmix_would_cancel(parts):
     soundfile.write("long.wav", truth.sum(axis=0), SR, "FLOAT")
     with open("samples", "w+b") as file, open("long.wav", "rb") as source:
         decode(source, audio := Store(file, "long.wav", lambda *_: None, Passage()))
-        excerpts = _parts._excerpts(audio, _parts._survey(audio), 8)
+        excerpts = _parts._excerpts(audio, _parts._survey(audio, cleans=True), 8)
     assert np.std(excerpts @ [1, -1]) == pytest.approx(0.1, rel=0.05)  # the low one alone
 
 

@@ -26,7 +26,7 @@ from ..data.audio._store import Store
 from ..separation import Separation, run_method
 from ..separation._cleaning import warn_of
 from ..separation._joining import Part, Span, join, outline, part_of
-from ..separation._saving import with_noise
+from ..separation._saving import in_stretches, with_noise
 from ..spectrograms import Grid
 
 _BUDGET = 1.6 * GIB  # with the interpreter and the kernels, that stays within 2 GiB
@@ -47,7 +47,8 @@ _Result = TypeVar("_Result")
 class Outcome(NamedTuple):
     """The `stems` come in parts, with the noise as a last track if it is kept apart.
 
-    After the last part, `result` gives all that was found but their samples."""
+    After the last part, `result` gives all that was found but their samples.
+    """
 
     n_stems: int
     stems: Iterator[np.ndarray]
@@ -81,7 +82,7 @@ def separate_audio(audio: Store, settings: Settings) -> Outcome:
         with suppress(*(NoRoom, MemoryError) if divisible else ()):
             result = whole(_as_loaded(audio.read(0, audio.length)))
             warn_of(result._findings, audio.name, audio.length / audio.sr)  # noqa: SLF001
-            return Outcome(len(result.stems), iter([with_noise(result.stems, result.noise)]), lambda: result)
+            return Outcome(len(result.stems), in_stretches(result.stems, result.noise), lambda: result)
 
     survey, learned = _survey(audio, cleans=settings.noise != "ignore"), None
     if not settings.notes and not settings.dictionary:
@@ -126,14 +127,13 @@ def _as_loaded(y: np.ndarray) -> np.ndarray:
 
 
 def _survey(audio: Store, cleans: bool) -> _Survey:
-    size, levels, total = _EXCERPT * audio.sr, [], np.zeros(audio.channels)
-    is_music = []
+    size, total, levels, music = _EXCERPT * audio.sr, np.zeros(audio.channels), [], []
     for start in range(0, audio.length, size):
         y = audio.read(start, start + size)
-        is_music.append(not (cleans and lacks_music(y, audio.sr)))
         total += y.sum(axis=0, dtype=float)
-        levels.append(music_level(downmix(_centred(y)), audio.sr))
-    levels = heard if any(heard := list(np.multiply(levels, is_music))) else levels
+        levels.append(_level(y, audio.sr))
+        music.append(0 if cleans and lacks_music(y, audio.sr) else levels[-1])
+    levels = music if any(music) else levels
     if not (loudest := sorted(filter(None, levels))[-3:]):
         raise MusisepError(f"{audio.name} is silent, so there is nothing to separate")
     loud, offset = min(loudest), total / audio.length
@@ -142,6 +142,10 @@ def _survey(audio: Store, cleans: bool) -> _Survey:
 
 def _centred(y: np.ndarray) -> np.ndarray:
     return y - y.mean(axis=0, dtype=float).astype(np.float32)
+
+
+def _level(y: np.ndarray, sr: int) -> float:
+    return music_level(downmix(_centred(y)), sr)
 
 
 def _excerpts(audio: Store, survey: _Survey, seconds: float) -> np.ndarray:
@@ -180,8 +184,11 @@ def _stems(
         times = np.array(span) * step / audio.sr
         if not given and _is_interlude(y, audio.sr, survey, *times[1:]):
             findings.append(Finding(INTERLUDE, *times[1:]))
-            return last, _unseparated(y - survey.left_out.astype(y.dtype), settings)[:, lead * step :]
-        stems, part = _separate_part(y, audio.sr, survey, replace(settings, notes=given))
+            stems, part = _unseparated(y, survey, settings, is_noise=True), None
+        elif (given and not len(given.start)) or _level(y, audio.sr) <= _SILENCE * survey.loud:
+            stems, part = _unseparated(y, survey, settings, is_noise=False), None
+        else:
+            stems, part = _separated(y, audio.sr, survey, replace(settings, notes=given))
         if part:
             findings.extend(placed(part._findings, *times))  # noqa: SLF001
             keep(part_of(part, span, settings.notes))
@@ -204,31 +211,29 @@ def _stems(
 def _is_interlude(y: np.ndarray, sr: int, survey: _Survey, start: float, end: float) -> bool:
     """Whether a part, whose samples are `y`, is all applause or talk, in a recording with music elsewhere."""
     levels = survey.levels[int(start / _EXCERPT) : int(end / _EXCERPT) + 1]
-    if not survey.cleans or levels.any() or music_level(downmix(_centred(y)), sr) < _MUSIC * survey.loud:
+    if not survey.cleans or levels.any() or _level(y, sr) < _MUSIC * survey.loud:
         return False
     return lacks_music(y, sr, share=1)
 
 
-def _unseparated(y: np.ndarray, settings: Settings) -> np.ndarray:
-    """The tracks of such a part."""
-    n = settings.n_instruments
-    shares = [0] * n + [1] if settings.noise == "apart" else [1 / n] * n
-    return np.array(shares, y.dtype)[:, None, None] * y
+def _unseparated(y: np.ndarray, survey: _Survey, settings: Settings, is_noise: bool) -> np.ndarray:
+    """The tracks of a part without notes. All stems share it, unless one track is for such sound."""
+    n, has_noise = settings.n_instruments, settings.noise == "apart"
+    shares = np.zeros((n + has_noise, 1, 1), np.float32)
+    if is_noise and has_noise:
+        shares[n] = 1
+    elif settings.notes and settings.notes.has_others:
+        shares[n - 1] = 1
+    else:
+        shares[:n] = 1 / n
+    return shares * (y - survey.left_out.astype(np.float32))
 
 
-def _separate_part(
-    y: np.ndarray, sr: int, survey: _Survey, settings: Settings
-) -> tuple[np.ndarray, Separation | None]:
-    """Stems (tracks, samples, channels). What is a DC offset was decided for the whole recording."""
+def _separated(y: np.ndarray, sr: int, survey: _Survey, settings: Settings) -> tuple[np.ndarray, Separation]:
+    """Tracks (tracks, samples, channels). What is a DC offset was decided for the whole recording."""
     n, offset = settings.n_instruments, y.mean(axis=0, dtype=float).astype(np.float32)
     y -= offset
-    lacks_notes = settings.notes and not len(settings.notes.start)
-    if lacks_notes or music_level(downmix(y), sr) <= _SILENCE * survey.loud:
-        shares = np.eye(n)[-1] if settings.notes and settings.notes.has_others else np.full(n, 1 / n)
-        stems, part = shares[:, None, None].astype(np.float32) * y, None
-        stems = with_noise(stems, np.zeros_like(y) if settings.noise == "apart" else None)
-    else:
-        part = run_method(Mixture(y, sr), settings, progress=False)
-        stems = with_noise(part.stems, part.noise)
-    stems[:n] += (offset - survey.left_out) / n
-    return stems, part
+    part = run_method(Mixture(y, sr), settings, progress=False)
+    tracks = with_noise(part.stems, part.noise)
+    tracks[:n] += (offset - survey.left_out) / n
+    return tracks, part

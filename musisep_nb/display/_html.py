@@ -36,7 +36,9 @@ def overview(y: np.ndarray, grid: Grid, positions: np.ndarray, n_columns: int = 
     return np.maximum.reduceat(columns, bins, axis=1).T
 
 
-def separation_html(stems: np.ndarray, grid: Grid, method: str, names: Names) -> str:
+def separation_html(
+    stems: np.ndarray, grid: Grid, method: str, names: Names, noise: np.ndarray | None
+) -> str:
     """A player for each stem, over one spectrogram in which each has its colour."""
     names = labels(names)
     positions = np.linspace(log_bin(50), log_bin(min(10000, 0.49 * grid.sr)), _ROWS)
@@ -55,7 +57,10 @@ def separation_html(stems: np.ndarray, grid: Grid, method: str, names: Names) ->
             literal(textwrap.fill(name, _LEGEND_LETTERS, max_lines=2, placeholder="…")) for name in names
         ]
         fig.legend([Patch(color=color) for color in colors], short, loc="outside right upper")
-        return players(dict(zip(names, stems, strict=True)), grid.sr).data + as_html(fig)
+        sounds = dict(zip(names, stems, strict=True))
+        if noise is not None:
+            sounds["Noise, which is in no stem"] = noise
+        return players(sounds, grid.sr).data + as_html(fig)
 
 
 def dictionary_html(harmonics: np.ndarray) -> str:

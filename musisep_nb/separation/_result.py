@@ -124,7 +124,7 @@ class Separation:
         return Editor(self, self._corrected, DOUBTFUL)
 
     def _corrected(self, table: "pd.DataFrame") -> "Separation":
-        """With other notes. The stems sum to the recording, so that need not be kept."""
+        """With other notes. The stems and the noise sum to the recording, so that need not be kept."""
         from . import run_method
 
         assert self._request
@@ -137,7 +137,7 @@ class Separation:
             notes = replace(notes, has_others=True)
         # What a blind run learned is a better start than plain timbres, and says whether there is a piano.
         request = self._request.with_notes(notes, **{} if given else {"dictionary": self.dictionary})
-        mixture = Mixture(self.stems.sum(axis=0), self.sr)
+        mixture = Mixture(self.stems.sum(axis=0) + (0 if self.noise is None else self.noise), self.sr)
         return replace(run_method(mixture, request.settings, progress=False), _request=request)
 
     def save(
@@ -185,4 +185,4 @@ class Separation:
     def _repr_html_(self) -> str:
         from ..display._html import separation_html  # only Jupyter needs Matplotlib
 
-        return separation_html(self.stems, self.grid, self.method, self.names)
+        return separation_html(self.stems, self.grid, self.method, self.names, self.noise)

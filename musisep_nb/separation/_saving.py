@@ -31,7 +31,7 @@ def save_stems(
     shape = Shape(stems.shape[1], math.prod(stems.shape[2:]), sr)
     check_encodable(shape, paths, "each stem")
     with all_or_nothing(paths, overwrite=overwrite) as temporaries:
-        parts = [with_noise(stems, noise)]
+        parts = in_stretches(stems, noise)
         write_stems(with_minus_one(parts, len(stems)) if minus_one else parts, shape, temporaries, {})
     mention_others(paths, STEM_NAME)
     return paths
@@ -40,6 +40,12 @@ def save_stems(
 def with_noise(stems: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
     """As one more track, if it was kept apart."""
     return stems if noise is None else np.concatenate([stems, noise[None]])
+
+
+def in_stretches(stems: np.ndarray, noise: np.ndarray | None) -> Iterator[np.ndarray]:
+    """All tracks, without a second copy of the whole."""
+    for samples in blocks(stems.shape[1], 2**18):
+        yield with_noise(stems[:, samples], None if noise is None else noise[samples])
 
 
 def with_minus_one(parts: Iterable[np.ndarray], n_stems: int) -> Iterator[np.ndarray]:
