@@ -16,8 +16,10 @@ from scipy.stats import wilcoxon
 import musisep_nb as ms
 from musisep_nb.data.examples import _groups, _standins
 from musisep_nb.data.examples._standins import generated_duet, with_stems
+from musisep_nb.data.recording import Recording
 from musisep_nb.experiments import _runs, compare
 from musisep_nb.experiments._compare import pair_tests
+from musisep_nb.experiments._measures import BOUNDS
 
 DUETS = [generated_duet(number, 1) for number in range(6)]
 SR = DUETS[0].sr
@@ -187,3 +189,14 @@ def test_what_cannot_work_is_refused_before_any_run(methods, pieces, message, mo
     monkeypatch.setattr(_runs, "_work", None)
     with pytest.raises(ms.MusisepError, match=message):
         compare(methods, pieces)
+
+
+def test_the_bounds_treat_each_channel_of_a_stereo_piece_by_itself():
+    stems = np.random.default_rng(0).standard_normal((2, 9000, 2)).astype("f4")
+
+    def piece(stems):
+        return Recording("noise", stems.sum(axis=0), 8000, stems, ("a", "b"))
+
+    for bound in BOUNDS.values():
+        by_channel = np.stack([bound(piece(stems[..., k])) for k in (0, 1)], axis=-1)
+        np.testing.assert_allclose(bound(piece(stems)), by_channel, atol=1e-5)

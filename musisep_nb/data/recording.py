@@ -19,6 +19,8 @@ __all__ = ["Recording", "load_recording"]
 class Recording:
     """A mono mixture and, where they are known, its true stems.
 
+    Only in the scoreboard's stereo groups do both have a last axis of channels.
+
     Attributes
     ----------
     name

@@ -20,15 +20,16 @@ _one_at_a_time = threading.Lock()  # or the memory would grow with the number of
 
 def unseparated(recording: Recording) -> np.ndarray:
     """The mixture, in place of every stem."""
-    return np.tile(recording.mixture, (len(recording.instruments), 1))
+    return np.array([recording.mixture] * len(recording.instruments))
 
 
 def ideal_mask(recording: Recording) -> np.ndarray:
-    """The mixture through the Wiener mask of the true stems, with a Hann window."""
+    """The mixture through the Wiener mask of the true stems, with a Hann window, in each channel."""
     window = 2 ** int(np.ceil(np.log2(_SHORTEST_WINDOW_SECONDS * recording.sr)))
-    power = np.abs(librosa.stft(np.asarray(recording.stems), n_fft=window)) ** 2
+    power = np.abs(librosa.stft(np.moveaxis(np.asarray(recording.stems), 1, -1), n_fft=window)) ** 2
     mask = power / np.maximum(power.sum(axis=0), np.finfo(power.dtype).tiny)
-    return librosa.istft(mask * librosa.stft(recording.mixture, n_fft=window), length=len(recording.mixture))
+    masked = mask * librosa.stft(recording.mixture.T, n_fft=window)
+    return np.moveaxis(librosa.istft(masked, length=len(recording.mixture)), -1, 1)
 
 
 UNSEPARATED, IDEAL = "unseparated", "ideal mask"
