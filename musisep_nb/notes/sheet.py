@@ -55,8 +55,8 @@ def read_sheet(path: PathLike) -> pd.DataFrame:
         elif any(row) and not row[0].startswith("# "):  # a comment, and not a spreadsheet's #VALUE!
             cells[number] = (row + [""] * width)[:width]
     table = pd.DataFrame(list(cells.values()), list(cells), list(map(column_name, header[:width])))
-    for (number, _), version in table.filter(regex="^version$").stack().items():
-        if version and spelling.number(version) != _VERSION:
+    for number, *versions in table.loc[:, table.columns == "version"].itertuples():
+        if version := next((v for v in versions if v and spelling.number(v) != _VERSION), None):
             raise MusisepError(
                 f"{path}, row {number}: version must be {_VERSION}, not {version!r:.20}; "
                 "for a newer format, upgrade musisep-nb"
