@@ -71,7 +71,8 @@ class Request:
         if notes is not None:
             table = _with_table(notes, n, named)
             written, named = table.notes, table.names
-        settings = Settings.resolve(n or n_instruments, dictionary=dictionary, notes=written, **others)
+        n = n_instruments if n is None else n  # "auto" stays if nothing else tells the number
+        settings = Settings.resolve(n, dictionary=dictionary, notes=written, **others)
         if named and len(named) != settings.n_instruments:
             raise MusisepError(
                 f"there are {settings.n_instruments} stems, but {len(named)} names: {', '.join(named)}"
