@@ -186,6 +186,9 @@ def _beats(score: Score, played: list[tuple[_Map, int]]) -> Beats:
     return Beats(np.array(quarters)[rises], np.array(seconds)[rises], changes)
 
 
+_PARTIAL_STIFFNESS = 2.5  # a single line would stray to the notes of the other players
+
+
 def align(
     score: Score,
     read: Reader,
@@ -203,12 +206,13 @@ def align(
     n_stems, seconds = count_stems(score, n_instruments), n_samples / sr
     name = "the recording" if name == "y" else name
     has_others = n_stems > len(score.parts)
+    stiffness = _PARTIAL_STIFFNESS if has_others else 1
     with one_blas_thread():
         levels, tuning = listen(read, n_samples, sr)
-        route = find_route(levels, score, is_partial=has_others)
+        route = find_route(levels, score, stiffness)
         sounding = replace(score.notes, pitch=score.notes.pitch + route.transposition)
         maps, dry = _coarse_maps(route, score, seconds), dried(levels)
-        maps = _fine_maps(maps, fine_warp(dry, _placed(sounding, maps), route.threshold))
+        maps = _fine_maps(maps, fine_warp(dry, _placed(sounding, maps), route.threshold, stiffness))
         notes = _placed(sounding, maps).placed(0, 0, seconds)
         if not len(notes.start):
             raise MusisepError(

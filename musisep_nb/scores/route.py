@@ -32,14 +32,15 @@ class Trellis(NamedTuple):
     period: float
     shapes: np.ndarray
     skips: np.ndarray  # (repeats, 2): the frames from which and to which one leads
+    stiffness: float  # the factor on the costs of another tempo
 
     @classmethod
-    def of(cls, score: Score, period: float) -> "Trellis":
+    def of(cls, score: Score, period: float, stiffness: float) -> "Trellis":
         notes, origin = score.notes, score.notes.start.min()
         n_frames = max(round((notes.end.max() - origin) / period), 1)
         skips = np.clip(np.rint((score.skips - origin) / period).astype(int), 0, n_frames - 1)
         skips = skips[np.unique(skips[:, 1], return_index=True)[1]]
-        return cls(origin, period, shapes(expected(notes, origin, period, n_frames)), skips)
+        return cls(origin, period, shapes(expected(notes, origin, period, n_frames)), skips, stiffness)
 
     def backwards(self) -> "Trellis":
         """The same chords in the same key, as another piece."""
@@ -68,7 +69,8 @@ def search(
     begin, end = np.full((2, n_states), _MIDWAY_COST, np.float32)
     begin[0] = end[-1] = 0
     source, target = trellis.skips.T
-    steps, toll = _STEP_COSTS * np.float32(seconds), threshold * np.linalg.norm(trellis.shapes, axis=1)
+    steps = _STEP_COSTS * np.float32(trellis.stiffness * seconds)
+    toll = threshold * np.linalg.norm(trellis.shapes, axis=1)
     padded = np.full((n_versions, reach + n_states), -np.inf, np.float32)
     best, done = padded[:, reach:], np.full(n_versions, -np.inf, np.float32)
     paused = best.copy()
@@ -138,7 +140,6 @@ _FIRST_SPEEDS = 0.4, 1, 2.5  # seconds of the score in one of the recording
 _SPEEDS = 2 ** (np.arange(-3, 4) / 3)  # and then around the best of those
 _FIRST_THRESHOLD = 0.15
 _THRESHOLD_SHARE = 0.55  # of the usual correlation along a first route
-_PARTIAL_SHARE = 0.45
 _TUNING_ONSETS, _TUNING_ONSET_SECONDS = 4, 0.5  # a passage with no more onsets, and no faster ones, is tuning
 _TUNING_GAP_SECONDS = 0.5  # if so much passes before the next
 _TUNING_ROUNDS = 3
@@ -174,11 +175,12 @@ def _coarse(levels: np.ndarray, score: Score, least: int, speeds: ArrayLike) -> 
     return shapes(pooled(levels, size)), size * PERIOD
 
 
-def _key_and_speed(levels: np.ndarray, score: Score) -> tuple[int, float]:
+def _key_and_speed(levels: np.ndarray, score: Score, stiffness: float) -> tuple[int, float]:
     heard, seconds = _coarse(levels, score, _KEY_FRAMES, np.repeat(_FIRST_SPEEDS, len(_TRANSPOSITIONS)))
     versions = np.array([_shifted(heard, semitones) for semitones in _TRANSPOSITIONS.tolist()])
     gains = [
-        search(versions, seconds, Trellis.of(score, seconds * x), _FIRST_THRESHOLD) for x in _FIRST_SPEEDS
+        search(versions, seconds, Trellis.of(score, seconds * x, stiffness), _FIRST_THRESHOLD)
+        for x in _FIRST_SPEEDS
     ]
     shares = np.where(np.abs(_TRANSPOSITIONS) > 7, _OTHER_OCTAVE_SHARE, _OTHER_KEY_SHARE)
     likely = (np.array(gains) + 2 * _MIDWAY_COST) * np.where(_TRANSPOSITIONS == 0, 1, shares)
@@ -186,10 +188,12 @@ def _key_and_speed(levels: np.ndarray, score: Score) -> tuple[int, float]:
     return int(_TRANSPOSITIONS[key]), _FIRST_SPEEDS[which]
 
 
-def _speed_and_correlation(levels: np.ndarray, score: Score, speeds: np.ndarray) -> tuple[float, float]:
+def _speed_and_correlation(
+    levels: np.ndarray, score: Score, speeds: np.ndarray, stiffness: float
+) -> tuple[float, float]:
     """The best of the `speeds`, and the usual correlation along a first route at it."""
     heard, seconds = _coarse(levels, score, 2 * _ROUTE_FRAMES, speeds)
-    tried = [Trellis.of(score, seconds * speed) for speed in speeds]
+    tried = [Trellis.of(score, seconds * speed, stiffness) for speed in speeds]
     best = np.argmax([search(heard[None], seconds, trellis, _FIRST_THRESHOLD) for trellis in tried])
     frames, states = np.hstack(passages(heard, seconds, tried[best], _FIRST_THRESHOLD))
     written = tried[best].shapes[states]
@@ -214,15 +218,15 @@ def _tuning_frames(found: list[Passage], seconds: float, trellis: Trellis, score
     return frames
 
 
-def find_route(levels: np.ndarray, score: Score, *, is_partial: bool = False) -> Route:
-    """A score that `is_partial` has only some of the players, so it may be drowned out for a while."""
-    transposition, speed = _key_and_speed(levels, score)
+def find_route(levels: np.ndarray, score: Score, stiffness: float) -> Route:
+    """The `stiffness` is a factor on what it costs to leave the tempo."""
+    transposition, speed = _key_and_speed(levels, score, stiffness)
     score = replace(score, notes=replace(score.notes, pitch=score.notes.pitch + transposition))
-    speed, usual = _speed_and_correlation(levels, score, speed * _SPEEDS)
-    threshold = (_PARTIAL_SHARE if is_partial else _THRESHOLD_SHARE) * usual
+    speed, usual = _speed_and_correlation(levels, score, speed * _SPEEDS, stiffness)
+    threshold = _THRESHOLD_SHARE * usual
 
     heard, seconds = _coarse(levels, score, _ROUTE_FRAMES, speed)
-    trellis = Trellis.of(score, seconds * speed)
+    trellis = Trellis.of(score, seconds * speed, stiffness)
     fit, chance = (search(heard[None], seconds, one, threshold)[0] for one in (trellis, trellis.backwards()))
     for _ in range(_TUNING_ROUNDS):
         found = passages(heard, seconds, trellis, threshold)

@@ -11,19 +11,21 @@ from .features import PERIOD, expected, rises, shapes
 REACH_SECONDS = 1.5  # by which a note can move
 _REACH = round(REACH_SECONDS / PERIOD)
 _STEP_COSTS = np.array([0.1, 0, 0.1, 0.3], np.float32)  # of moving on by 0 to 3 frames, in correlation
-_RISE_WEIGHT = 1.0
+_RISE_THRESHOLD = 0.3  # of its own size, which a written rise must find to gain
 _ATTACK_SECONDS = 0.1
 _BLOCK_FRAMES = 256
 _SMOOTH_FRAMES = 1
 
 
-def _gains(levels: np.ndarray, notes: Notes, threshold: float) -> np.ndarray:
+def _gains(levels: np.ndarray, notes: Notes, threshold: float, rise_weight: float) -> np.ndarray:
     """Of pairing each frame of the recording with those of the `notes` around it, (frames, 2 · reach + 1)."""
     frames = -(_REACH + 0.5) * PERIOD, PERIOD, len(levels) + 2 * _REACH
     attacks = Notes(1, notes.start, notes.start + _ATTACK_SECONDS, notes.instrument, notes.pitch)
     written, written_rises = shapes(expected(notes, *frames)), rises(expected(attacks, *frames))
-    heard, heard_rises = shapes(levels), _RISE_WEIGHT * rises(levels)
-    toll = threshold * np.linalg.norm(written, axis=1) + _RISE_WEIGHT * 0.3 * np.sum(written_rises**2, axis=1)
+    heard, heard_rises = shapes(levels), rise_weight * rises(levels)
+    toll = threshold * np.linalg.norm(written, axis=1) + rise_weight * _RISE_THRESHOLD * np.sum(
+        written_rises**2, axis=1
+    )
     gains = np.empty((len(levels), 2 * _REACH + 1), np.float32)
     for some in blocks(len(levels), _BLOCK_FRAMES):
         near = slice(some.start, some.stop + 2 * _REACH)
@@ -52,8 +54,11 @@ def best_offsets(gains: np.ndarray) -> np.ndarray:
     return path
 
 
-def fine_warp(levels: np.ndarray, notes: Notes, threshold: float) -> np.ndarray:
-    """For each frame of the recording, the time in the `notes` that it plays. These times rise."""
-    offsets = best_offsets(_gains(levels, notes, threshold)) - _REACH
+def fine_warp(levels: np.ndarray, notes: Notes, threshold: float, stiffness: float) -> np.ndarray:
+    """For each frame of the recording, the time in the `notes` that it plays. These times rise.
+
+    With more `stiffness`, the rhythm counts for more than the pitches.
+    """
+    offsets = best_offsets(_gains(levels, notes, threshold, stiffness) / stiffness) - _REACH
     smooth = gaussian_filter1d(offsets.astype(float), _SMOOTH_FRAMES, mode="nearest")
     return (np.arange(len(levels)) * (1 + 1e-9) + smooth) * PERIOD

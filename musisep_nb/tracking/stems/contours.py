@@ -23,7 +23,7 @@ class Salience(NamedTuple):
 
 _NUMBERS = np.arange(1, 13)  # of the harmonics that are read
 _WEIGHTS = 1 / _NUMBERS
-_POWER = 0.75  # of the magnitudes
+_POWER = 0.6  # of the magnitudes
 _BACKGROUND_BINS = 31  # over which the spectrum is averaged, to see what stands out
 _PROBE_BINS = 0.5  # the narrowest Gaussian that reads a height alike wherever it lies between two bins
 
