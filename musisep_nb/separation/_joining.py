@@ -37,15 +37,20 @@ def outline(result: Separation, frames: slice = slice(0)) -> Separation:
 
 
 def part_of(result: Separation, span: Span, given: Notes | None) -> Part:
-    """Found notes are cut to the stretch. One that is `given` counts, whole, for the part of its start."""
+    """Found notes are cut to the stretch. One that is `given` counts, whole, for the part of its start.
+
+    A method's notes begin with the given ones, in their order.
+    """
     offset, start, end = np.array(span) * result.grid.step / result.sr
     notes = result._notes  # noqa: SLF001
     if notes and given:
         seconds = result.stems.shape[1] / result.sr
         given = given.of(np.flatnonzero((given.start - offset < seconds) & (given.end - offset > 0)))
+        others = notes.of(np.arange(len(given.start), len(notes.start))).placed(offset, start, end)
+        notes = notes.of(np.arange(len(given.start)))
         ends = np.where(given.end - offset > seconds, given.end, notes.end + offset)
         notes = replace(notes, start=notes.start + offset, end=ends)
-        notes = notes.of(np.flatnonzero((given.start >= start) & (given.start < end)))
+        notes = _end_to_end([notes.of(np.flatnonzero((given.start >= start) & (given.start < end))), others])
     elif notes:
         notes = notes.placed(offset, start, end)
     return Part(span, outline(result, slice(span.first - span.origin, span.last - span.origin)), notes)

@@ -112,7 +112,8 @@ class Request:
         if self.settings.notes:
             from ..notes.table import whole_if_possible
 
-            return replace(notes, pitch=whole_if_possible(notes.pitch - self._semitones_up))
+            pitch = notes.pitch - self._semitones_up  # beside a score's, some notes may have been found
+            return replace(notes, pitch=whole_if_possible(np.rint(pitch) if self.score else pitch))
         assert notes.hertz is not None
         hertz = notes.hertz * _USUAL_STANDARD / self.pitch_standard
         return replace(notes, pitch=nearest_pitches(hertz, notes.end - notes.start))
