@@ -59,6 +59,8 @@ class Notes:
         How likely each instrument is, (notes, instruments).
     has_others
         Whether the last instrument has no notes here, and plays all that the others' do not explain.
+    struck
+        The instruments that a score calls a piano, guitar or harp.
     """
 
     n_instruments: int
@@ -71,6 +73,7 @@ class Notes:
     contours: Contours | None = None
     probabilities: np.ndarray | None = None
     has_others: bool = False
+    struck: tuple[int, ...] = ()
 
     def of(self, rows: np.ndarray) -> "Notes":
         columns = {

@@ -13,6 +13,7 @@ from ...notes import Notes
 from ...tones import linear_models
 from ...tracking import Steps, storage
 from ...tracking.find.counting import Count
+from ...tracking.find.others import with_others
 from ...tracking.find.pipeline import Task, accompanied, has_accompaniment, unaccompanied
 from ...tracking.find.transcription import highest_first, transcribe
 from ...tracking.model.keys import Keyboard, find_tuning, plain_keyboard
@@ -21,6 +22,7 @@ from ...tracking.stems import report
 from ...tracking.stems.contours import find_contours, find_salience
 from ...tracking.stems.pipeline import fit_model, stem_recipe
 from ...tracking.stems.struck import find_struck, plays_chords
+from ...tracking.stems.unisons import unison_shares
 from ...tracking.timbre import Timbres
 from ..interface import Fit
 from ..mixture import Mixture
@@ -91,10 +93,11 @@ def _complete_notes(spectrum: Spectrum, table: Notes, has_keys: bool | None) -> 
     salience, struck = find_salience(spectrum, table), np.zeros(table.n_instruments, bool)
     if has_keys is not False:
         struck = find_struck(spectrum, table, salience, surely=bool(has_keys))
+    table = replace(table, contours=find_contours(spectrum, table, salience, struck))
+    if table.has_others:
+        return _complete_notes(spectrum, with_others(spectrum, table, struck), has_keys)
     keyboard = plain_keyboard(spectrum, find_tuning(spectrum)) if struck[-1] else None
-    return _Notes(
-        replace(table, contours=find_contours(spectrum, table, salience, struck)), struck, None, keyboard
-    )
+    return _Notes(replace(table, probabilities=unison_shares(table, struck)), struck, None, keyboard)
 
 
 def fit(
