@@ -66,14 +66,11 @@ def _notes(events: list[tuple[int, Any]]) -> dict[int, list[list[int]]]:
             pressed[message.channel, message.note].append(note)
         elif message.type in ("note_on", "note_off") and (held := pressed[message.channel, message.note]):
             held.pop(0)[1] = tick
-    for held in pressed.values():  # some files release such a key only once
-        for note in held[:1]:
-            note[1] = min(note[1], note[0] + _typical_length(notes))
+    if hanging := [note for held in pressed.values() for note in held]:
+        usual = int(np.median([end - start for each in notes.values() for start, end, _ in each]))
+        for note in hanging:  # it would last to the end of the track
+            note[1] = min(note[1], note[0] + usual)
     return notes
-
-
-def _typical_length(notes: dict[int, list[list[int]]]) -> int:
-    return int(np.median([end - start for each in notes.values() for start, end, _ in each[:100]]))
 
 
 def _voices(tracks: list[list[tuple[int, Any]]]) -> tuple[list[_Voice], list[str]]:

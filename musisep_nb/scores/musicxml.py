@@ -29,7 +29,8 @@ from .score import (
 
 MAX_DEPTH = 32  # MusicXML needs about 8
 MAX_ELEMENTS = 1_000_000
-_MAX_QUARTERS = 1024  # of one note or rest
+MAX_IN_BAR = 2000  # notes, rests and other entries of one part
+_MAX_PARTS = 64
 _GRACE_QUARTERS = 1 / 8
 _TIE_QUARTERS = 0.02  # by which a tied note may miss the one before, since tuplets are rounded
 
@@ -109,46 +110,33 @@ def _is_percussion(entry: Element, measures: list[Element]) -> bool:
     return clefs == {"percussion"} or (on_drum_channel and "percussion" in clefs)
 
 
-_HEARD = {  # the children of each element that music21 gets to see
-    "measure": {"attributes", "note", "backup", "forward", "direction"},
-    "attributes": {"divisions", "time"},
-    "note": {
-        "grace",
-        "chord",
-        "pitch",
-        "rest",
-        "duration",
-        "tie",
-        "voice",
-        "type",
-        "dot",
-        "time-modification",
-    },
-}
+_SOUNDING = {"grace", "chord", "pitch", "duration", "tie", "voice", "type", "dot", "time-modification"}
 
 
-def _bare(element: Element) -> Element:
+def _bare_note(note: Element) -> Iterator[Element]:
+    """A cue or a drum stroke becomes a rest, or nothing if it takes no time."""
+    bare = Element("note")
+    bare.extend(child for child in note if child.tag in _SOUNDING)
+    if note.find("tie") is None:  # some programs only draw it
+        bare.extend(Element("tie", type="start") for _ in note.findall("notations/tied[@type='start']")[:1])
+    if note.find("pitch") is not None and note.find("cue") is None:
+        yield bare
+    elif note.find("chord") is None and note.find("grace") is None:
+        bare[:] = [Element("rest"), *(child for child in bare if child.tag not in ("pitch", "tie"))]
+        yield bare
+
+
+def _bare(measure: Element) -> Element:
     """Without what is only printed, and on one staff. That is faster to read, and less can go wrong."""
-    bare = Element(element.tag)
-    is_silent = element.find("cue") is not None or element.find("unpitched") is not None
-    for child in element:
-        if child.tag == "direction":
-            continue
-        if child.tag in _HEARD[element.tag] and not (is_silent and child.tag == "pitch"):
-            if child.tag == "note" and _is_silent_extra(child):
-                continue
-            bare.append(
-                _bare(child) if child.tag in _HEARD else Element("rest") if child.tag == "rest" else child
-            )
-    if is_silent and bare.find("rest") is None:
-        SubElement(bare, "rest")
+    bare = Element("measure")
+    for child in measure:
+        if child.tag == "note":
+            bare.extend(_bare_note(child))
+        elif child.tag == "attributes":
+            SubElement(bare, "attributes").extend(child.findall("divisions"))
+        elif child.tag in ("backup", "forward"):
+            SubElement(bare, child.tag).extend(child.findall("duration"))
     return bare
-
-
-def _is_silent_extra(note: Element) -> bool:
-    """Whether it neither sounds nor takes time."""
-    is_silent = note.find("cue") is not None or note.find("pitch") is None
-    return is_silent and (note.find("chord") is not None or note.find("grace") is not None)
 
 
 class _Note(NamedTuple):
@@ -254,7 +242,10 @@ def read_musicxml(root: Element, name: str) -> Score:
     pitched = [key for key in entries if key not in drums]
     check_parts(name, len(pitched))
     longest = max(found.values(), key=len, default=[])
+    check_limit(name, len(found), _MAX_PARTS, "parts, with the percussion")
     check_limit(name, len(longest), MAX_BARS, "bars")
+    fullest = max((len(measure) for measures in found.values() for measure in measures), default=0)
+    check_limit(name, fullest, MAX_IN_BAR, "entries in a bar")
     order = playing_order(read_signs(found.values(), len(longest), name), name)
     times_played = np.bincount(order, minlength=len(longest))
     counts = (

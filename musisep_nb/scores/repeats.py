@@ -10,6 +10,8 @@ from .._support.errors import MusisepError
 from .score import MAX_BARS
 
 MAX_TIMES = 100  # that one sign may ask for
+_MAX_STEPS = 2 * MAX_BARS  # over bars that are played or skipped
+_MAX_ENDING_BARS = 64
 _WORDS = {  # for files that print a direction and do not say how it is played
     "dacapo": r"^(\w+ )?(d\. ?c\b|da capo)",
     "dalsegno": r"^(d\. ?s\b|dal segno)",
@@ -57,14 +59,18 @@ def read_signs(parts: Iterable[Sequence[Element]], n_bars: int, name: str) -> li
                         bars[index - is_left].times = _times(repeat.get("times", ""), name)
                         passes = passes if is_left else set()
             closed = any(one.get("type") != "start" for one in measure.iterfind("barline/ending"))
-            if closed or 1 not in passes:  # nothing needs to be skipped in a last ending that is left open
-                passes = set() if closed or not _closes_later(measures, index) else passes
+            if closed or (passes and 1 not in passes and not _closes_later(measures, index)):
+                passes = set()  # a last ending may be left open
     return bars[:n_bars]
 
 
 def _closes_later(measures: Sequence[Element], index: int) -> bool:
-    """Whether the ending that is open at `index` has an end within a few bars."""
-    later = (ending for measure in measures[index + 1 : index + 33] for ending in measure.iter("ending"))
+    """Whether the ending that is open at `index` has an end soon."""
+    later = (
+        ending
+        for measure in measures[index + 1 : index + _MAX_ENDING_BARS]
+        for ending in measure.iter("ending")
+    )
     return next((ending.get("type") != "start" for ending in later), False)
 
 
@@ -101,7 +107,9 @@ def playing_order(bars: Sequence[Signs], name: str) -> list[int]:
     order: list[int] = []
     passes, jumped = Counter[int](), set[int]()  # how often each repeat was taken; each da capo that was
     index, current, segno, is_reprise = 0, 1, 0, False
-    while index < len(bars):
+    for _ in range(_MAX_STEPS):
+        if index >= len(bars) or len(order) > MAX_BARS:
+            break
         bar = bars[index]
         if index in last_pass and not (bar.passes and order and order[-1] < index):
             current = passes[index] + 1
@@ -109,14 +117,13 @@ def playing_order(bars: Sequence[Signs], name: str) -> list[int]:
             index += 1
             continue
         order.append(index)
-        if len(order) > MAX_BARS:
-            raise MusisepError(f"{name} has repeats that hardly end: the limit is {MAX_BARS:,} bars in all")
         segno = index if "segno" in bar.marks and "dalsegno" not in bar.marks else segno
         if is_reprise and "tocoda" in bar.marks and codas and codas[-1] > index:
             index, is_reprise = codas[-1], False
         elif bar.times and passes[starts[index]] + 1 < last_pass[starts[index]]:
             start = starts[index]
-            passes = Counter({outer: count for outer, count in passes.items() if outer <= start})
+            for inner in range(start + 1, index + 1):
+                passes.pop(inner, None)
             passes[start] += 1
             index, current = start, passes[start] + 1
         elif is_reprise and "fine" in bar.marks:
@@ -126,12 +133,14 @@ def playing_order(bars: Sequence[Signs], name: str) -> list[int]:
             index, passes, current, is_reprise = segno if "dalsegno" in bar.marks else 0, Counter(), 1, True
         else:
             index += 1
+    if index < len(bars) or len(order) > MAX_BARS:
+        raise MusisepError(f"{name} has repeats that hardly end: the limit is {MAX_BARS:,} bars in all")
     return order
 
 
 def _has_other_ending(bars: Sequence[Signs], index: int, current: int) -> bool:
     """Whether the ending at `index` can be skipped: it leads back, or a later one is the `current`."""
-    for bar in bars[index : index + 200]:
+    for bar in bars[index : index + _MAX_ENDING_BARS]:
         if not bar.passes:
             return False
         if bar.times or current in bar.passes:

@@ -1,5 +1,6 @@
 """What is kept of a score, whichever file it came from, and its limits."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,10 @@ MAX_HOURS = 4  # at the written tempo
 USUAL_METER = 4, 4
 USUAL_TEMPO = 120  # quarter notes a minute, where a score states none
 _MAX_NAME = 60  # characters
+_STRUCK_PROGRAMS = {*range(16), *range(24, 29), 46}
+_STRUCK_NAMES = re.compile(
+    r"piano|pno|[ck]lavi|flügel|cembalo|harp|harfe|arpa|\bgu?ita|chitarra|\blute|laute", re.I
+)
 
 
 class Part(NamedTuple):
@@ -152,6 +157,16 @@ def _named(parts: Sequence[Part]) -> tuple[Part, ...]:
     return tuple(part._replace(name=name) for part, name in zip(parts, names, strict=True))
 
 
+def _struck(parts: Sequence[Part]) -> tuple[int, ...]:
+    """Those for a piano, guitar, harp or the like. A program that all have is just the file's default."""
+    are_alike = len({part.program for part in parts}) == 1
+    return tuple(
+        index
+        for index, (name, program) in enumerate(parts)
+        if _STRUCK_NAMES.search(name) or (program in _STRUCK_PROGRAMS and not (are_alike and name))
+    )
+
+
 def assemble(
     name: str,
     parts: Sequence[Part],
@@ -170,5 +185,5 @@ def assemble(
     check_limit(name, bars.lines[-1], 16 * MAX_BARS, "quarter notes")
     start, end = _seconds(start, tempos), _seconds(end, tempos)
     check_limit(name, end.max() / 3600, MAX_HOURS, "hours at the written tempo")
-    table = Notes(len(parts), start, end, part.astype(int), np.rint(pitch).astype(int))
+    table = Notes(len(parts), start, end, part.astype(int), np.rint(pitch).astype(int), struck=_struck(parts))
     return Score(name, _named(parts), table, bars, tempos, tuple(map(plain, left_out)))

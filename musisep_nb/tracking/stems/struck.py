@@ -11,6 +11,8 @@ _MIN_CHORD_SHARE = 0.25  # of the time in which an instrument sounds
 _LEGATO_SECONDS = 0.05  # by which a note may overlap the next one without making a chord
 _EARLY_FRAMES, _LATE_FRAMES = 5, 16  # a note's salience between these is compared with its highest before
 _SUSTAIN_MARGIN = 0.1  # of that ratio, within which an instrument dies away like the one that does most
+_HALL_STRETCH = 2  # of those frames, since a note takes time to fill a hall
+_HELD_SUSTAIN = 0.93  # that ratio is less for a piano even there
 
 
 def plays_chords(notes: Notes) -> np.ndarray:
@@ -26,11 +28,11 @@ def plays_chords(notes: Notes) -> np.ndarray:
     return np.array(flags)
 
 
-def _sustain(spectrum: Spectrum, notes: Notes, salience: Salience) -> np.ndarray:
+def _sustain(spectrum: Spectrum, notes: Notes, salience: Salience, stretch: int = 1) -> np.ndarray:
     """For each instrument: how much of its early salience the median note has later."""
     spans, level = salience.spans, salience.values.max(axis=1)
-    early = spans.age < spectrum.frames(_EARLY_FRAMES)
-    late = ~early & (spans.age < spectrum.frames(_LATE_FRAMES))
+    early = spans.age < spectrum.frames(stretch * _EARLY_FRAMES)
+    late = ~early & (spans.age < spectrum.frames(stretch * _LATE_FRAMES))
     n_late = spans.sum(late)
     ratio = spans.sum(level * late) / np.maximum(n_late, 1) / spans.max(level * early)
     each = [ratio[(notes.instrument == k) & (n_late > 0)] for k in range(notes.n_instruments)]
@@ -38,11 +40,16 @@ def _sustain(spectrum: Spectrum, notes: Notes, salience: Salience) -> np.ndarray
 
 
 def find_struck(spectrum: Spectrum, notes: Notes, salience: Salience, *, surely: bool) -> np.ndarray:
-    """A flag for each instrument. If one is `surely` struck and none plays chords, it is the last."""
+    """A flag for each instrument. If one is `surely` struck and none plays chords, it is the last.
+
+    In a hall no partial is heard to be struck. So those that the notes call struck are, unless they hold on.
+    """
     chords = plays_chords(notes)
     if not chords.any():
         return surely & (np.arange(notes.n_instruments) == notes.n_instruments - 1)
-    if not surely and struck_partials(spectrum) <= SOME_PER_FRAME:
-        return np.zeros_like(chords)
+    said = chords & np.isin(np.arange(notes.n_instruments), notes.struck)
+    said &= _sustain(spectrum, notes, salience, _HALL_STRETCH) < _HELD_SUSTAIN
+    if said.any() or (not surely and struck_partials(spectrum) <= SOME_PER_FRAME):
+        return said
     sustain = _sustain(spectrum, notes, salience)
     return chords & (sustain <= sustain[chords].min() + _SUSTAIN_MARGIN)
