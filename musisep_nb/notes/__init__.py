@@ -57,6 +57,8 @@ class Notes:
         The fundamental in each frame, from the first trace of a note to its last.
     probabilities
         How likely each instrument is, (notes, instruments).
+    confidence
+        From 0 to 1, that a note's stem is right while it sounds.
     has_others
         Whether the last instrument has no notes here, and plays all that the others' do not explain.
     struck
@@ -72,6 +74,7 @@ class Notes:
     hertz: np.ndarray | None = None
     contours: Contours | None = None
     probabilities: np.ndarray | None = None
+    confidence: np.ndarray | None = None
     has_others: bool = False
     struck: tuple[int, ...] = ()
 
@@ -112,4 +115,6 @@ def joined(parts: Sequence[Notes]) -> Notes:
         end[first], loudness[first] = end[row], max(loudness[first], loudness[row])
         beginnings[end[row], instrument[row], pitch[row]] = first
     notes = Notes(parts[0].n_instruments, start, end, instrument, pitch, loudness, hertz)
+    if judged := [part.confidence for part in parts if part.confidence is not None]:
+        notes = replace(notes, confidence=np.concatenate(judged))
     return notes.of(np.array(sorted(beginnings.values()), int))
