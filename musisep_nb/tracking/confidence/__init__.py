@@ -1,0 +1,97 @@
+"""How far a result can be trusted, without its true stems. See ``docs/trust.md``.
+
+Two linear regressions estimate the SDR, of the whole and during each note, from some `signs` of trouble.
+``scripts/fit_confidence.py`` writes their weights.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ...notes import Notes
+from . import signs
+
+DOUBTFUL = 0.5  # a result or a note with less confidence
+# The estimates, in dB, that have that confidence:
+WHOLE_DB, NOTE_DB = 9, 7
+_DB_PER_LOGIT = 3
+_EMPTY_DB = 30  # a found stem this far below the loudest holds leftovers, and is worth 0 dB at most
+_FLOOR = 0.02  # of a sign, before its logarithm
+WEIGHTS_PATH = Path(__file__).with_name("weights.json")
+
+
+@dataclass(frozen=True)
+class Confidence:
+    """The `value` of a result, from 0 to 1.
+
+    Attributes
+    ----------
+    seconds
+        For which its notes sound, per instrument.
+    costs
+        What each sign takes from the estimate, in dB, against a result that is typical.
+    misfit
+        For each stem, how far it lies from a given dictionary. From 1 on, that does not fit.
+    """
+
+    value: float
+    seconds: float = 0.0
+    costs: Mapping[str, float] = field(default_factory=dict)
+    misfit: tuple[float, ...] = ()
+
+
+@cache
+def _weights() -> dict[str, dict[str, float]]:
+    return json.loads(WEIGHTS_PATH.read_text("utf-8"))
+
+
+def whole_features(found: signs.Signs) -> dict[str, float]:
+    means = {name: np.average(value, weights=found.weights) for name, value in found.values.items()}
+    return {name: float(np.log(mean + _FLOOR)) for name, mean in means.items()} | {"constant": 1.0}
+
+
+def note_features(found: signs.Signs, whole_db: float) -> dict[str, np.ndarray]:
+    """What sets each note apart from the whole."""
+    whole, ones = whole_features(found), np.ones(len(found.weights))
+    own = {name: np.log(value + _FLOOR) - whole[name] for name, value in found.values.items()}
+    return own | {"whole": whole_db * ones, "constant": ones}
+
+
+def _squashed(decibels: np.ndarray | float) -> np.ndarray:
+    return (1 + np.tanh(decibels / _DB_PER_LOGIT / 2)) / 2
+
+
+def judge(
+    stems: np.ndarray, sr: int, notes: Notes, *, accompaniment: bool, given: bool
+) -> tuple[Confidence, np.ndarray]:
+    """The confidence in some `stems`, and that in each of the `notes` from which they were made."""
+    seconds = float(np.sum(notes.end - notes.start)) / len(stems)
+    if len(stems) == 1 or not seconds:  # nothing to get wrong, or nothing found
+        return Confidence(float(len(stems) == 1), seconds), np.ones(len(notes.start))
+    found, weights = signs.find_signs(stems, sr, notes, accompaniment, given), _weights()
+    whole = whole_features(found)
+    estimate = sum(weight * whole[name] for name, weight in weights["whole"].items())
+    costs = {name: weights["whole"][name] * (usual - whole[name]) for name, usual in weights["usual"].items()}
+    features = note_features(found, estimate)
+    if not given:
+        costs["empty stem"] = max(estimate - found.softest_db - _EMPTY_DB, 0)
+        estimate -= costs["empty stem"]
+    each = sum(weight * features[name] for name, weight in weights["note"].items())
+    return Confidence(float(_squashed(estimate - WHOLE_DB)), seconds, costs), _squashed(each - NOTE_DB)
+
+
+def pooled(parts: Sequence[Confidence]) -> Confidence:
+    """Of a recording that was separated in `parts`, which count by their music."""
+    shares = np.array([part.seconds for part in parts]) + 1e-9
+    shares /= shares.sum()
+    names = dict.fromkeys(name for part in parts for name in part.costs)
+    return Confidence(
+        value=float(shares @ [part.value for part in parts]),
+        seconds=sum(part.seconds for part in parts),
+        costs={name: float(shares @ [part.costs.get(name, 0) for part in parts]) for name in names},
+        misfit=tuple((shares @ [part.misfit for part in parts]).tolist()),
+    )
