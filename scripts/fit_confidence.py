@@ -158,8 +158,8 @@ def cross_validate(examples: list[Example]) -> None:
         )
     runs, each = pd.concat(wholes), pd.concat(notes)
     runs["doubtful"], each["doubtful"] = (
-        runs.estimate < confidence.WHOLE_DB,
-        each.estimate < confidence.NOTE_DB,
+        runs.estimate < confidence.DOUBTFUL_DB,
+        each.estimate < confidence.DOUBTFUL_DB,
     )
     blind = runs[~runs.group.str.endswith(" notes")]
     print(runs.groupby("group")[["sdr", "estimate", "doubtful"]].mean().round(2))

@@ -16,8 +16,7 @@ from ...notes import Notes
 from . import signs
 
 DOUBTFUL = 0.5  # a result or a note with less confidence
-# The estimates, in dB, that have that confidence:
-WHOLE_DB, NOTE_DB = 9, 7
+DOUBTFUL_DB = 9  # the estimate that has that confidence
 _DB_PER_LOGIT = 3
 _EMPTY_DB = 30  # a found stem this far below the loudest holds leftovers, and is worth 0 dB at most
 _FLOOR = 0.02  # of a sign, before its logarithm
@@ -62,7 +61,7 @@ def note_features(found: signs.Signs, whole_db: float) -> dict[str, np.ndarray]:
 
 
 def _squashed(decibels: np.ndarray | float) -> np.ndarray:
-    return (1 + np.tanh(decibels / _DB_PER_LOGIT / 2)) / 2
+    return (1 + np.tanh((decibels - DOUBTFUL_DB) / _DB_PER_LOGIT / 2)) / 2
 
 
 def judge(
@@ -81,7 +80,7 @@ def judge(
         costs["empty stem"] = max(estimate - found.softest_db - _EMPTY_DB, 0)
         estimate -= costs["empty stem"]
     each = sum(weight * features[name] for name, weight in weights["note"].items())
-    return Confidence(float(_squashed(estimate - WHOLE_DB)), seconds, costs), _squashed(each - NOTE_DB)
+    return Confidence(float(_squashed(estimate)), seconds, costs), _squashed(each)
 
 
 def pooled(parts: Sequence[Confidence]) -> Confidence:
