@@ -150,6 +150,7 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job, is_first: bool) -> N
     from ..data.audio._store import Store
     from ..data.audio._tags import read_tags
     from ..separation._request import Samples
+    from ..separation._result import warn_of_misfit
     from ..separation._saving import with_minus_one
     from ._parts import check_fits, separate_audio
 
@@ -176,6 +177,7 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job, is_first: bool) -> N
             result = replace(outcome.result(), _request=request)
             for kind, temporary in zip(outputs.extras, temporaries[n_tracks:], strict=True):
                 _save(result, kind, temporary)
+    warn_of_misfit(result, name)
     # In a batch the folder is this recording's own, so whatever else it holds may be another's.
     mention_others(outputs.all(names), _ANY_VISIBLE_NAME if job.is_batch else STEM_NAME)
     source_name = f" {name}" if job.is_batch else ""
@@ -184,13 +186,16 @@ def _separate_file(file: Path, outputs: Outputs, job: _Job, is_first: bool) -> N
 
 
 def _decisions(result: "Separation", request: "Request", last: Path) -> Iterator[str]:
-    """Lines that say what was taken from the recording."""
+    """Lines that say what was taken from the recording, and how far the result can be trusted."""
+    from ..separation._result import verdict_of
+
     if result.alignment:
         yield f"Found: {result.alignment}\n"
     if request.settings.counts:
         yield f"Instruments found: {len(result.stems)}\n"
     if "accompaniment" in request.settings.options:
         yield f"Accompaniment: {f'yes, in {last.name}' if result.accompaniment else 'no'}\n"
+    yield from (f"{line}\n" for line in verdict_of(result, command=True))
 
 
 def _save(result: "Separation", kind: str, path: Path) -> None:

@@ -1,5 +1,6 @@
 """How a `Separation` and a `Dictionary` show themselves in Jupyter."""
 
+import html
 import textwrap
 
 import matplotlib as mpl
@@ -37,7 +38,7 @@ def overview(y: np.ndarray, grid: Grid, positions: np.ndarray, n_columns: int = 
 
 
 def separation_html(
-    stems: np.ndarray, grid: Grid, method: str, names: Names, noise: np.ndarray | None
+    stems: np.ndarray, grid: Grid, method: str, names: Names, noise: np.ndarray | None, verdict: str | None
 ) -> str:
     """A player for each stem, over one spectrogram in which each has its colour."""
     names = labels(names)
@@ -60,7 +61,8 @@ def separation_html(
         sounds = dict(zip(names, stems, strict=True))
         if noise is not None:
             sounds["Noise, which is in no stem"] = noise
-        return players(sounds, grid.sr).data + as_html(fig)
+        words = "<p>{}</p>".format(html.escape(verdict).replace("\n", "<br>")) if verdict else ""
+        return words + players(sounds, grid.sr).data + as_html(fig)
 
 
 def dictionary_html(harmonics: np.ndarray) -> str:

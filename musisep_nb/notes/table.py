@@ -22,6 +22,8 @@ _NUMBERED = re.compile(r"instrument[ _]?(\d)")  # as a stem without a name is ca
 def to_table(notes: Notes) -> pd.DataFrame:
     """In the order of their starts."""
     table = pd.DataFrame({name: getattr(notes, name) for name in (*NEEDED, "loudness", "hertz")})
+    if notes.confidence is not None:
+        table["confidence"] = notes.confidence
     return table.sort_values(["start", "instrument", "pitch"], ignore_index=True)
 
 

@@ -17,7 +17,7 @@ from ..dictionary import Dictionary
 from ..synthesis import make_stems
 from ._cleaning import music_of, place_noise, warn_of
 from ._request import Request, Samples
-from ._result import Separation
+from ._result import Separation, warn_of_misfit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +107,9 @@ def separate(
     request = request.for_recording(audio)
     result = run_method(mixture, request.settings, progress)
     warn_of(result._findings, mixture.name, audio.length / audio.sr)  # noqa: SLF001
-    return replace(result, _request=request)
+    result = replace(result, _request=request)
+    warn_of_misfit(result, mixture.name)
+    return result
 
 
 def run_method(recorded: Mixture, settings: Settings, progress: bool) -> Separation:
@@ -123,11 +125,16 @@ def run_method(recorded: Mixture, settings: Settings, progress: bool) -> Separat
         mixture.complete(stems)
     mixture.restore(stems)
     tones = fit.tones and replace(fit.tones, amplitude=fit.tones.amplitude * np.float32(mixture.gain))
-    played = fit.notes and fit.notes.louder(mixture.gain)
+    confidence = played = None
+    if fit.notes:
+        from ._trust import judged
+
+        confidence, played = judged(stems, mixture.sr, fit, settings)
+        played = played.louder(mixture.gain)
     found = stems, settings.method, fit.dictionary, fit.seed, fit.loss, grid, tones, fit.accompaniment
     del fit  # before the noise needs the room
     noise = place_noise(recorded, mixture, stems, apart=settings.noise == "apart")
-    return Separation(*found, noise=noise, _notes=played, _findings=findings)
+    return Separation(*found, noise=noise, _notes=played, _findings=findings, _confidence=confidence)
 
 
 def _spell_out_options(function: Any) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from ..notes import Notes, joined
 from ..spectrograms import SIGMA
 from ..tones import Tones
 from ._result import Separation
+
+if TYPE_CHECKING:
+    from ..tracking.confidence import Confidence
 
 
 class Span(NamedTuple):
@@ -61,7 +64,17 @@ def join(parts: Sequence[Part], n_samples: int, learned: Separation | None, *, a
     model = learned or max(parts, key=_fewest_notes).result
     notes = [part.notes for part in parts if part.notes]
     whole = (_end_to_end if are_given else joined)(notes) if notes else None
-    return replace(model, frames=_tones(parts, model.grid.n_frames(n_samples)), _notes=whole)
+    frames = _tones(parts, model.grid.n_frames(n_samples))
+    return replace(model, frames=frames, _notes=whole, _confidence=_confidence(parts))
+
+
+def _confidence(parts: Sequence[Part]) -> "Confidence | None":
+    judged = [found for part in parts if (found := part.result._confidence)]  # noqa: SLF001
+    if not judged:
+        return None
+    from ..tracking.confidence import pooled
+
+    return pooled(judged)
 
 
 def _fewest_notes(part: Part) -> list[int]:

@@ -1,5 +1,6 @@
 """The result of a separation, and the ways to look at it and to keep it."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._methods import METHODS
 from .._methods.mixture import Mixture
-from .._support.errors import MusisepError
+from .._support.errors import MusisepError, MusisepWarning
 from .._support.files import PathLike
 from .._support.names import Names, numbered
 from ..cleaning.findings import Finding
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 
     from ..display._editor import Editor
     from ..scores import Alignment
-
-DOUBTFUL = 0.5
+    from ..tracking.confidence import Confidence
+    from ..tracking.confidence.words import Passage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +60,7 @@ class Separation:
     accompaniment: bool = False
     noise: np.ndarray | None = None
     _findings: tuple[Finding, ...] = ()
+    _confidence: "Confidence | None" = None
     _notes: Notes | None = None  # as the method gave them
     _request: Request | None = None
 
@@ -76,6 +78,25 @@ class Separation:
     def alignment(self) -> "Alignment | None":
         """Where a `score` was found: its transposition, bars, start and end, and whether it matches."""
         return self._request.alignment if self._request else None
+
+    @property
+    def confidence(self) -> float | None:
+        """From 0 to 1, that the stems are good; below 0.5 they are doubtful. Only "tracked" can know."""
+        return self._confidence.value if self._confidence else None
+
+    @property
+    def doubtful_passages(self) -> "list[Passage]":
+        """The start, end (s) and confidence of each stretch whose notes are doubtful."""
+        if not self._notes or self._notes.confidence is None:
+            return []
+        from ..tracking.confidence.words import doubtful_passages
+
+        return doubtful_passages(self._notes, self._notes.confidence)
+
+    @property
+    def verdict(self) -> str | None:
+        """The `confidence` and the `doubtful_passages` in words, with what to try next."""
+        return "\n".join(verdict_of(self, command=False)) or None
 
     @property
     def tones(self) -> "pd.DataFrame":
@@ -96,7 +117,7 @@ class Separation:
     def notes(self) -> "pd.DataFrame":
         """A row per note: start and end (s), instrument, pitch (MIDI number), loudness (dBFS), hertz.
 
-        The default method made the stems from these, and ``separate(notes=...)`` takes them back.
+        The default method adds a confidence. It made the stems from these notes, and takes them back.
         """
         from ..notes.table import to_table
 
@@ -116,6 +137,7 @@ class Separation:
         This result stays as it is. After ``editor = result.edit()``, ``editor.result`` is the corrected one.
         """
         from ..display._editor import Editor
+        from ..tracking.confidence import DOUBTFUL
 
         if not self._request or not METHODS[self.method].takes_notes:
             raise MusisepError(
@@ -185,4 +207,25 @@ class Separation:
     def _repr_html_(self) -> str:
         from ..display._html import separation_html  # only Jupyter needs Matplotlib
 
-        return separation_html(self.stems, self.grid, self.method, self.names, self.noise)
+        return separation_html(self.stems, self.grid, self.method, self.names, self.noise, self.verdict)
+
+
+def verdict_of(result: Separation, *, command: bool) -> list[str]:
+    """Its sentences name the flags of the `command`, or else the arguments of `separate`."""
+    confidence, request = result._confidence, result._request  # noqa: SLF001
+    if not confidence:
+        return []
+    from ..tracking.confidence.words import verdict
+
+    given = bool(request and request.settings.notes)
+    return verdict(confidence, result.doubtful_passages, given=given, command=command)
+
+
+def warn_of_misfit(result: Separation, recording: str) -> None:
+    """If the user gave a dictionary, and it describes other instruments."""
+    confidence, request = result._confidence, result._request  # noqa: SLF001
+    if confidence and request and request.settings.dictionary:
+        from ..tracking.confidence.words import misfit_warning
+
+        if sentence := misfit_warning(confidence, result.names, recording):
+            warnings.warn(sentence, MusisepWarning, stacklevel=3)
