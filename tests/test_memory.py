@@ -81,7 +81,7 @@ def test_parts_keep_the_number_and_the_accompaniment_that_the_excerpts_had(parts
     soundfile.write("long.wav", truth.sum(axis=0), SR, "FLOAT")
     assert main(["separate", "long.wav", "-n", "auto", "--save-tones", "t.csv"]) == 0
     assert len(parts) > 3
-    assert capsys.readouterr().out.endswith("found: 2\nAccompaniment: yes, in instrument_2.wav\n")
+    assert "found: 2\nAccompaniment: yes, in instrument_2.wav\nConfidence" in capsys.readouterr().out
     scores = ms.bss_eval(truth, stems_on_disk())
     assert scores.permutation.tolist() == [0, 1] and scores.sdr.min() > 4
     assert pd.read_csv("t.csv").query("instrument == 1 and time > 15").groupby("time").size().max() >= 3
