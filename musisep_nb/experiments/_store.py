@@ -25,7 +25,7 @@ from ..data.recording import Recording
 LIBRARIES = "numpy", "scipy", "numba", "llvmlite", "librosa", "soxr"
 _PACKAGE = Path(__file__).parents[1]
 _AROUND_A_RUN = "cli", "data", "display", "exercises", "experiments"  # these folders change no stem
-_CODE = ".py", ".json"  # the latter holds fitted weights
+_CODE = ".py", ".json", ".npz"  # the last two hold fitted weights
 _FORMAT = "musisep-nb run"
 _VERSION = 2  # the runs of version 1 do not name their libraries, so no job of today asks for one
 
@@ -53,8 +53,8 @@ def sources(*methods: str) -> list[str]:
 
 @cache
 def files_digest(*files: str) -> str:
-    text = "".join((_PACKAGE / file).read_text("utf-8") for file in files)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    content = b"".join((_PACKAGE / file).read_bytes() for file in files)
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]  # the same on Windows
 
 
 @cache
