@@ -141,6 +141,8 @@ def test_a_reader_corrects_notes_with_mouse_and_keys(lab, course):  # noqa: F811
         press("Octave up")
         note("cello: E3").click()
         page.keyboard.press("Delete")
+        page.keyboard.press("ArrowRight")  # goes on from there
+        expect(status).to_contain_text(re.compile(r", 0:00\.[34]"))
         drag(start := point("cello: F3"), (start[0], point("cello: G3")[1]))
         press("Add a note")
         drag(point("cello: C3", 0.1, -6.5), point("cello: C3", 0.9, -6.5))

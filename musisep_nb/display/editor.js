@@ -91,10 +91,11 @@ class Score {
     return { start, end, pitch, instrument: nearest?.instrument ?? 0 };
   }
 
-  /** The next row after the selection that is `wanted`, or with a `step` of -1 the one before. */
-  next(step, wanted = () => true) {
+  /** The next `wanted` row after the selection, or else after the `time`. A `step` of -1 goes back. */
+  next(step, time, wanted = () => true) {
     const rows = step > 0 ? this.rows : this.rows.toReversed();
-    const after = rows.findLastIndex((row) => this.selected.has(row)) + 1;
+    const isPassed = (row) => (this.selected.size ? this.selected.has(row) : step * (row.start - time) < 0);
+    const after = rows.findLastIndex(isPassed) + 1;
     return [...rows.slice(after), ...rows.slice(0, after)].find(wanted);
   }
 
@@ -342,6 +343,7 @@ function render({ model, el }) {
   const some = () => score.selected.size > 0, group = (...items) => html("span", {}, ...items);
   const giveTo = (name, k) =>
     button(name, () => score.giveTo(k), some, { class: "player", style: `--player: ${colors[k]}`, title: name });
+  const visitDoubtful = () => visit(score.next(1, roll.time, score.isDoubtful));
   const adder = button("Add a note", () => (isAdding = !isAdding));
   const paging = group(
     button("Earlier", () => turnBy(-1), () => model.get("_page") > 0),
@@ -358,7 +360,7 @@ function render({ model, el }) {
       adder,
     ),
     group(button("Undo", score.undo, () => score.past.length), button("Redo", score.redo, () => score.future.length)),
-    button("Next doubtful", () => visit(score.next(1, score.isDoubtful)), () => score.rows.some(score.isDoubtful)),
+    button("Next doubtful", visitDoubtful, () => score.rows.some(score.isDoubtful)),
     group(
       button("−", () => zoomBy(1 / 1.5), undefined, { "aria-label": "Zoom out" }),
       button("+", () => zoomBy(1.5), undefined, { "aria-label": "Zoom in" }),
@@ -411,8 +413,8 @@ function render({ model, el }) {
     const plain = {
       arrowup: () => score.transpose(semitones),
       arrowdown: () => score.transpose(-semitones),
-      arrowright: () => visit(score.next(1)),
-      arrowleft: () => visit(score.next(-1)),
+      arrowright: () => visit(score.next(1, roll.time)),
+      arrowleft: () => visit(score.next(-1, roll.time)),
       delete: score.remove,
       backspace: score.remove,
       escape: () => ((isAdding = false), score.select([])),
