@@ -155,8 +155,9 @@ class Separation:
         columns = table[["start", "end", "instrument", "pitch"]].sort_values(["start", "instrument", "pitch"])
         n, given = len(self.stems), self._request.settings.notes
         notes = Notes(n, *(columns[name].to_numpy() for name in columns))
-        if given and given.has_others and n - 1 not in notes.instrument:
-            notes = replace(notes, has_others=True)
+        if given:
+            has_others = given.has_others and n - 1 not in notes.instrument
+            notes = replace(notes, has_others=has_others, struck=given.struck)
         # What a blind run learned is a better start than plain timbres, and says whether there is a piano.
         request = self._request.with_notes(notes, **{} if given else {"dictionary": self.dictionary})
         mixture = Mixture(self.stems.sum(axis=0) + (0 if self.noise is None else self.noise), self.sr)
