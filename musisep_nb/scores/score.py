@@ -93,15 +93,14 @@ def _unmarked_repeats(notes: Notes) -> list[tuple[float, float]]:
     firsts = np.flatnonzero(np.diff(notes.start, prepend=-np.inf) > _CHORD_SECONDS)
     chords = [hash(frozenset(pitches)) for pitches in np.split(notes.pitch, firsts[1:])]
     earlier: dict[tuple, list[int]] = defaultdict(list)
-    pairs, covered = [], 0
+    pairs, covered, same = [], 0, np.array(chords)
     for again in range(len(chords) - _MIN_REPEAT_CHORDS + 1):
         places = earlier[tuple(chords[again : again + _MIN_REPEAT_CHORDS])]
         for first in places[:4] + places[4:][-4:] if again >= covered else []:
             length = max(round(_MIN_REPEAT_SHARE * (again - first)), _MIN_REPEAT_CHORDS)
-            later = range(again, again + length)
-            if first + length <= again <= len(chords) - length and all(
-                chords[k] == chords[k - again + first] for k in later
-            ):
+            if first + length > again or again + length > len(chords):
+                continue
+            if np.array_equal(same[first : first + length], same[again : again + length]):
                 pairs.append((notes.start[firsts[first]], notes.start[firsts[again]]))
                 covered = again + length
                 break
