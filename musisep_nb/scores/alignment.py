@@ -219,7 +219,7 @@ def align(
                 f"nothing of {score.name} is heard in {name}; is it the score of another piece?"
             )
         matches = evidence(dry, notes, route, len(sounding.start)) > 0
-        if matches and not has_others:  # or they might be who plays the other pitch
+        if matches and not has_others:  # who might be playing the other pitch
             notes = with_slips(levels, notes)
     if not matches:
         warnings.warn(

@@ -11,6 +11,7 @@ from .features import PERIOD, during, piano_roll, templates
 _SLIPS = np.array([0, -4, -3, -2, -1, 1, 2, 3, 4])  # the semitones that are tried
 _CORE = 0.2, 0.85  # the parts of a note's length between which it is listened to
 _SHORTEST_SECONDS = 0.12  # of a note that can be judged
+_LOWEST = 43  # and its MIDI number; below, the levels blur neighbouring semitones
 _RING_SECONDS = 0.08
 _FIRST_SHARE = 0.2  # of a written pitch's amount, with which a slip starts
 _BACKGROUND = 0.02  # of the mean level, which needs no note
@@ -46,5 +47,6 @@ def with_slips(levels: np.ndarray, notes: Notes) -> Notes:
         amounts = _amounts(heard, first)[tried] * np.maximum(written.sum(axis=1, keepdims=True), 1)
         instead = amounts * (written[tried] < _MAX_WRITTEN)
         is_wrong = instead.max(axis=1) > np.maximum(_MIN_AMOUNT, _MIN_FACTOR * amounts[:, 0])
-        pitch[some] += _SLIPS[instead.argmax(axis=1)] * (is_wrong & (length[some] >= _SHORTEST_SECONDS))
+        is_wrong &= (length[some] >= _SHORTEST_SECONDS) & (pitch[some] >= _LOWEST)
+        pitch[some] += _SLIPS[instead.argmax(axis=1)] * is_wrong
     return replace(notes, pitch=pitch)

@@ -23,9 +23,8 @@ def _gains(levels: np.ndarray, notes: Notes, threshold: float, rise_weight: floa
     attacks = Notes(1, notes.start, notes.start + _ATTACK_SECONDS, notes.instrument, notes.pitch)
     written, written_rises = shapes(expected(notes, *frames)), rises(expected(attacks, *frames))
     heard, heard_rises = shapes(levels), rise_weight * rises(levels)
-    toll = threshold * np.linalg.norm(written, axis=1) + rise_weight * _RISE_THRESHOLD * np.sum(
-        written_rises**2, axis=1
-    )
+    toll = threshold * np.linalg.norm(written, axis=1)
+    toll += rise_weight * _RISE_THRESHOLD * np.sum(written_rises**2, axis=1)
     gains = np.empty((len(levels), 2 * _REACH + 1), np.float32)
     for some in blocks(len(levels), _BLOCK_FRAMES):
         near = slice(some.start, some.stop + 2 * _REACH)
