@@ -1,8 +1,8 @@
 """Fit the two regressions of the confidence, write ``tracking/confidence/weights.json``, and test them.
 
 It separates the pieces of the scoreboard, some clips of them, and some with right and wrong notes given.
-The tables that it prints are those of ``docs/trust.md``: each piece is judged with weights that were fitted
-without its recording. It downloads the recordings, and takes some minutes.
+The last table that it prints is that of ``docs/trust.md``: each piece is judged with weights that were
+fitted without its recording. It downloads the recordings, and takes some minutes.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from musisep_nb.tracking.confidence import signs
 
 SR, SECONDS = 16000, 20
 LEFT_OUT = "duets", "paper-rows", "claims", "hum", "applause", "talk", "clipping"  # they repeat other groups
-MOST_PIECES = 12  # of a group, but for the clips
+MOST_PIECES = 10  # of a group, but for the clips
 WITH_NOTES = "fresh", "piano", "trios", "quartets"
 LOWEST_DB, HIGHEST_DB = -3, 22  # beyond these, an SDR is no worse or better
 RIDGE = 3
@@ -161,17 +161,15 @@ def cross_validate(examples: list[Example]) -> None:
         runs.estimate < confidence.DOUBTFUL_DB,
         each.estimate < confidence.DOUBTFUL_DB,
     )
-    blind = runs[~runs.group.str.endswith(" notes")]
-    print(runs.groupby("group")[["sdr", "estimate", "doubtful"]].mean().round(2))
-    for name, rows in {
-        "blind": blind,
-        "given notes": runs[runs.group.str.endswith(" notes")],
-        "notes": each,
-    }.items():
+    given = runs.group.str.endswith(" notes")
+    print(runs.groupby("group")[["sdr", "estimate", "doubtful"]].mean().round(2), end="\n\n")
+    print("| | Cases | Rank correlation | Median error | Bad and doubtful | Above 15 dB and doubtful |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, rows in {"Blind": runs[~given], "With notes": runs[given], "Single notes": each}.items():
         bad, good = rows.doubtful[rows.sdr < rows.get("unseparated", 0)], rows.doubtful[rows.sdr > 15]
         rank, error = rows.sdr.rank().corr(rows.estimate.rank()), (rows.sdr - rows.estimate).abs().median()
-        print(f"{name}: {len(rows)} cases, rank correlation {rank:.2f}, median error {error:.1f} dB")
-        print(f"  doubtful: {bad.sum()} of {len(bad)} bad ones, {good.sum()} of {len(good)} above 15 dB")
+        shares = f"{bad.sum()} of {len(bad)} | {good.sum()} of {len(good)}"
+        print(f"| {name} | {len(rows)} | {rank:.2f} | {error:.1f} dB | {shares} |")
 
 
 if __name__ == "__main__":

@@ -3,8 +3,6 @@
 import warnings
 from dataclasses import replace
 
-import pandas as pd
-
 import musisep_nb as ms
 from musisep_nb._support.limits import NOISE_CHOICES
 from musisep_nb.data.examples._groups import groups
@@ -20,6 +18,8 @@ if __name__ == "__main__":
     chosen = {name: groups()[name] for name in ("hum", "applause", "talk", "clipping")}
     rows = {
         name: {noise: [sdr(piece, noise) for piece in group.load().values()] for noise in NOISE_CHOICES}
-        for name, group in {"none": replace(chosen["hum"], nuisance=None), **chosen}.items()
+        for name, group in {"clean": replace(chosen["hum"], nuisance=None), **chosen}.items()
     }
-    print(pd.DataFrame(rows).T.map(lambda scores: ", ".join(f"{x:.1f}" for x in scores)).to_string())
+    for name, row in rows.items():
+        cells = (", ".join(f"{x:.1f}" for x in scores) for scores in row.values())
+        print("|", " | ".join([name.capitalize(), *cells]), "|")
