@@ -160,6 +160,7 @@ MUSICAL = {
     "a limiter": lambda: limited(MUSIC),
     "a quarter of a second": lambda: MUSIC[: SR // 4],
     "a dead channel": lambda: np.column_stack([MUSIC, 0 * MUSIC]),
+    "loud, after a long silence": lambda: np.pad(1e5 * MUSIC[:SR], (3 * SR, 0)),
     "silence": lambda: np.zeros(4 * SR),
 }
 

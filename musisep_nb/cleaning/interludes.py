@@ -24,7 +24,7 @@ def _hiss(magnitude: np.ndarray) -> np.ndarray:
     some = magnitude[:: 1 + len(magnitude) // 200]
     hiss = _HISS_FACTOR * median_filter(np.quantile(some, _HISS_QUANTILE, axis=0), _HISS_BINS)
     most = _MOST_HISS * energy(some) / len(some)
-    return hiss * np.float32(min(1, np.sqrt(most / (hiss @ hiss + 1e-30))))
+    return hiss * np.float32(min(1, np.sqrt(most / (energy(hiss[None]) + 1e-30))))
 
 
 _PEAK_BINS = 13  # a peak stands above the mean of so many
