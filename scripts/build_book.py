@@ -29,6 +29,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"
 html_theme = "furo"
 html_show_copyright = False
+html_show_search_summary = False  # a browser would not fetch them from files
 html_copy_source = False
 html_static_path = ["_static"]
 html_css_files = ["book.css"]
@@ -37,6 +38,9 @@ suppress_warnings = ["misc.highlighting_failure"]
 STYLE = """
 .cell_output { overflow-x: auto; }
 .cell_output .output.text_html, .cell_output img { background: none !important; color: inherit !important; }
+.cell_output table { border: none; border-collapse: collapse; font-size: 0.9em; margin: 0.5em 0; }
+.cell_output :is(th, td) { border: none; border-bottom: 1px solid #8884; padding: 0.25em 0.6em; }
+.cell_output th { text-align: left; }
 .cell pre { white-space: pre-wrap; }
 """
 INDEX = """# Taking music apart
