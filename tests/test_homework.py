@@ -16,7 +16,7 @@ from musisep_nb.cli import _grading, main
 from musisep_nb.data.examples._groups import groups
 from musisep_nb.exercises import _checking
 from musisep_nb.exercises._building import program_text
-from musisep_nb.exercises._homework import exercises_in
+from musisep_nb.exercises._homework import exercises_in, explanations
 
 TEACHING = Path(__file__).parents[1] / "docs/teaching.md"
 TO_MIDI = "return 69 + 12 * np.log2(hertz / 440)"
@@ -41,6 +41,8 @@ def test_a_copy_has_no_solution_and_a_cell_for_each_question(handout, name):
     assert (
         text.count("**Explain.**") == sum("**Your answer:**" in cell.source for cell in copy.cells) == asked
     )
+    answered = explanations(copy)
+    assert len(answered) == asked and set(answered) <= set(exercises_in(text))
     for task in map(_checking.find, exercises_in(text)):
         source = re.sub(r'""".*?"""', "", _checking.plain_source(task.solution), flags=re.S)
         lines = [line.strip() for line in source.splitlines()[1:] if line.strip()]

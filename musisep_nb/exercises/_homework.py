@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
@@ -46,25 +47,35 @@ def explanations(notebook: NotebookNode) -> dict[str, str]:
     return {cell.metadata[_ANSWERS]: cell.source.split(_PROMPT)[-1].strip() for cell in cells}
 
 
+def _answer_cell(questions: list[str], exercise: str, after: NotebookNode) -> NotebookNode:
+    text = "\n\n".join([*questions, f"{_PROMPT} "])
+    return new_markdown_cell(text, id=f"{after.id}-answer", metadata={_ANSWERS: exercise})
+
+
 def _for_students(notebook: NotebookNode) -> NotebookNode:
-    """Without outputs, which hold the solutions, and with each question moved into a cell for its answer."""
-    cells, questions = [], []
-    for cell in notebook.cells:
+    """Without outputs, which hold the solutions, and with each question moved into a cell for its answer.
+
+    A question belongs to the exercise that follows it at once, or else to the last one before it.
+    """
+    cells, questions, exercise = [], [], ""
+    for cell, following in pairwise([*notebook.cells, new_code_cell()]):
         cells.append(cell)
         if cell.cell_type == "markdown":
-            questions = _QUESTION.findall(cell.source)
-            text = _QUESTION.sub("", cell.source).rstrip()
-            cell.source = text.replace("hint and the solution unfold", "hint unfolds")
+            source = cell.source.replace("hint and the solution unfold", "hint unfolds")
+            questions, (before, *after) = _QUESTION.findall(source), _QUESTION.split(source)
+            cell.source = "".join([before, *after]).rstrip()
+            if questions and not exercises_in(following.source):
+                cell.source = before.rstrip()
+                rest = new_markdown_cell("".join(after).strip(), id=f"{cell.id}-rest")
+                cells += _answer_cell(questions, exercise, cell), rest
             continue
         cell.outputs, cell.execution_count = [], None
         if "ui.setup()" in cell.source:
             cells.append(new_code_cell(_HIDING, id="hide-solutions"))
-        if questions:
-            answer = "\n\n".join([*questions, f"{_PROMPT} "])
-            belongs = {_ANSWERS: exercises_in(cell.source)[0]}
-            cells.append(new_markdown_cell(answer, id=f"{cell.id}-answer", metadata=belongs))
+        for exercise in exercises_in(cell.source)[:1]:
+            cells += [_answer_cell(questions, exercise, cell)] if questions else []
         questions = []
-    notebook.cells = cells
+    notebook.cells = [cell for cell in cells if cell.source]
     return notebook
 
 
