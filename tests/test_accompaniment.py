@@ -12,11 +12,7 @@ import soxr
 from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, duet, hertz, play, strike
 
 import musisep_nb as ms
-from musisep_nb._kernels import templates
 from musisep_nb.cli import main
-from musisep_nb.spectrograms import Grid, log_bin
-from musisep_nb.tracking.find.octave_errors import correct_octaves
-from musisep_nb.tracking.spectrum import analyse
 
 SR = 16000
 ROOT = Path(__file__).parents[1]
@@ -124,15 +120,10 @@ def test_a_piano_that_plays_a_single_line_is_a_melody(name):
 
 
 @pytest.mark.parametrize("harmonic", [1, 2, 3])
-def test_a_note_that_was_followed_at_its_loudest_harmonic_is_lowered_to_its_fundamental(harmonic):
-    timbre = np.where(np.arange(1, 11) == harmonic, 1, 0.15)
-    heard = analyse(play([50], timbre, seconds=1), Grid.for_rate(SR), 1024)
-    ones = np.ones((len(heard.magnitude), 1), "f4")
-    path = templates.Tracks(ones * log_bin(harmonic * hertz(50)), ones)
-    mended = correct_octaves(heard, np.ones_like(heard.magnitude), path)
-    np.testing.assert_allclose(mended.pitch, log_bin(hertz(50)), atol=0.1)
-    left_to_the_keys = np.zeros_like(heard.magnitude)
-    np.testing.assert_array_equal(correct_octaves(heard, left_to_the_keys, path).pitch, path.pitch)
+def test_a_low_melody_is_found_at_its_fundamental_whichever_harmonic_is_loudest(harmonic):
+    tune, timbre = np.subtract(LOW, 3).tolist(), np.where(np.arange(1, 11) == harmonic, 1, 0.15)
+    result, _ = separated(play(tune, timbre), strike(np.add(CHORDS, 12)))
+    assert set(result.notes.query("instrument == 0").pitch) == set(tune)
 
 
 def test_stereo_and_threads_change_nothing(monkeypatch):
@@ -181,5 +172,5 @@ def test_a_dictionary_and_the_flag_must_agree(waltz):
 def test_the_command_says_what_it_decided(tmp_path, capsys, flags, said):
     soundfile.write(tmp_path / "take.wav", (play(TUNE[:8], NASAL) + strike(CHORDS)) / 2, SR)
     assert main(["separate", str(tmp_path / "take.wav"), "-o", str(tmp_path / "out"), *flags.split()]) == 0
-    assert capsys.readouterr().out.endswith(said)
+    assert f".wav\n{said}Confidence" in capsys.readouterr().out
     assert len(list((tmp_path / "out").iterdir())) == 2

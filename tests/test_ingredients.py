@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, PURE, play, strike
+from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, PURE, hertz, play, strike
 
 import musisep_nb as ms
+from musisep_nb.data.examples._places import ROOMS, convolved, response
 from musisep_nb.spectrograms import Grid, log_bin
 from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS, Steps
-from musisep_nb.tracking.find.pipeline import Task, accompanied
+from musisep_nb.tracking.find.whitening import log_spectrogram, whiten
 from musisep_nb.tracking.spectrum import analyse
 
 SR = 16000
@@ -24,11 +25,6 @@ def ringing_string():
     line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
     ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
     return play(HIGH + [None] * 8 + HIGH, PURE), line + ringing
-
-
-def steady_buzz():
-    line = play(LOW, BRIGHT)
-    return 0.3 * play(HIGH, PURE), line + 0.5 * play([63], HOLLOW, seconds=len(line) / SR)
 
 
 def traded_registers():
@@ -49,10 +45,6 @@ def a_note_between_two_ranges():
     return play([72, 74, 72, None, 66, None, 74, 72], BRIGHT), play([60, 58, 60, *[None] * 3, 58, 60], BRIGHT)
 
 
-def one_loud_harmonic():
-    return play(HIGH * 2, PURE), play(moved(LOW, -3) * 2, np.array([0.05, 1, 0.12, 0.08, 0.08, 0.05]))
-
-
 def fifths():
     return [play(moved(LOW, shift), BRIGHT, seconds=0.8) for shift in (7.1, 0)]
 
@@ -61,14 +53,34 @@ def melody_among_chords():
     return play(moved(LOW, 4), HOLLOW), strike(CHORDS)
 
 
-def low_melody_with_a_formant():
-    return play(moved(LOW, -3), np.array([0.05, 1, 0.12, 0.12, 0.1, 0.08, 0.08])), strike(np.add(CHORDS, 12))
+def doubled_melody():
+    tune = [64, 60, 62, 60]
+    return play(tune, HOLLOW, seconds=0.8) * np.tile(np.linspace(0.2, 1.5, 12800), 4), strike(CHORDS)
+
+
+def in_a_hall(*stems):
+    rng = np.random.default_rng(0)
+    return [convolved(stem, response(ROOMS[-1], 0, SR, rng))[:, 0] for stem in stems]
+
+
+def duet_in_a_hall():
+    return in_a_hall(play(moved(HIGH, -7) * 2, NASAL), play(LOW * 2, BRIGHT))
+
+
+def melody_over_a_broken_chord_in_a_hall():
+    return in_a_hall(
+        play([None] * 4 + HIGH + [None] * 4, NASAL), strike([[48], [52], [55], [60]] * 4, seconds=0.4)
+    )
+
+
+def soft_note_in_a_hall():
+    return in_a_hall(0.3 * play([74, 72], NASAL, seconds=3.2), play(LOW * 2, BRIGHT))
 
 
 # The music, and by how many decibels the ingredient must raise its mean SDR.
 MELODIES = {
-    "whitening": (one_loud_harmonic, 1),
-    "floor": (steady_buzz, 1),
+    "salience": (soft_note_in_a_hall, 1),
+    "room": (duet_in_a_hall, 0.3),
     "continuity": (equal_timbres, 3),
     "ranges": (equal_timbres, 3),
     "notes": (traded_registers, 10),
@@ -82,10 +94,9 @@ MELODIES = {
     "phase": (fifths, 4),
 }
 WITH_CHORDS = {
-    "sieve": (melody_among_chords, 6),
-    "octaves": (low_melody_with_a_formant, 6),
-    "doubts": (melody_among_chords, 4),
-    "timbres": (melody_among_chords, 2),
+    "sieve": (melody_over_a_broken_chord_in_a_hall, 6),
+    "decay": (doubled_melody, 1),
+    "doubts": (melody_over_a_broken_chord_in_a_hall, 4),
 }
 
 
@@ -98,7 +109,7 @@ def sdr(music, *without):
 
 
 def test_no_ingredient_is_without_a_test():
-    assert {*MELODIES, "spectra"} == set(INGREDIENTS) and {*WITH_CHORDS, "decay", "keys"} == set(
+    assert {*MELODIES, "spectra", "floor", "whitening"} == set(INGREDIENTS) and {*WITH_CHORDS} == set(
         ACCOMPANIMENT_INGREDIENTS
     )
 
@@ -107,6 +118,24 @@ def test_no_ingredient_is_without_a_test():
 def test_an_ingredient_helps_where_it_is_needed(ingredient):
     music, gain = (MELODIES | WITH_CHORDS)[ingredient]
     assert sdr(music) - sdr(music, ingredient) > gain
+
+
+def test_floor_takes_steady_noise_out_and_leaves_the_notes():
+    notes = 0.3 * play(LOW * 2, BRIGHT)
+    hiss = 0.003 * np.random.default_rng(0).normal(size=len(notes))
+    u = log_spectrogram(analyse(notes + hiss, Grid.for_rate(SR), 1024))
+    kept, whole = (whiten(u, 1, Steps(whitening=False, noise_floor=floor)).frames for floor in (True, False))
+    above_the_notes = slice(round(log_bin(4000)), round(log_bin(7000)))
+    assert kept[:, above_the_notes].mean() < 0.3 * whole[:, above_the_notes].mean()
+    assert np.median(kept.max(axis=1) / whole.max(axis=1)) > 0.8
+
+
+def test_whitening_evens_out_a_loud_harmonic():
+    u = log_spectrogram(analyse(play([50], np.array([0.1, 1, 0.1]), seconds=1), Grid.for_rate(SR), 1024))
+    second, third = np.rint(log_bin(hertz(50) * np.array([2, 3]))).astype(int)
+    even, plain = (whiten(u, 1, Steps(whitening=on, noise_floor=False)).frames[20] for on in (True, False))
+    assert plain[second] / plain[third] == pytest.approx(10**0.5, rel=0.05)  # the roots of 1 and 0.1
+    assert even[second] / even[third] < 2
 
 
 def test_spectra_learns_a_timbre_that_changes_with_the_pitch():
@@ -125,29 +154,7 @@ def test_spectra_learns_a_timbre_that_changes_with_the_pitch():
     assert low == pytest.approx(high)
 
 
-def test_decay_keeps_the_keys_from_following_a_swell():
-    swell = play([67], BRIGHT, seconds=1.5) * np.linspace(0, 1, 24000)
-    spectrum = analyse(swell, Grid.for_rate(SR), 1024)
-
-    def growth(*without):
-        levels = accompanied(spectrum, Task(0, steps=Steps.without(without))).keys.levels.sum(axis=1)
-        return levels[60] / levels[20]
-
-    assert growth() < 1 and growth("decay") > 2  # the swell itself grows threefold
-
-
-def test_keys_learns_the_spectrum_of_a_key():
-    y = strike([[57]] * 3)
-    hollow = y - np.roll(y, 36)  # half a period later, which cancels the second partial
-
-    def second_partial(*without):
-        keys = ms.separate(hollow, SR, 1, accompaniment=True, without=without).dictionary.keys
-        first, second = keys[0, 57 - 28, [round(hertz / 7.8125) for hertz in (220, 440)]]
-        return second / first
-
-    assert second_partial() < 0.5 * second_partial("keys")
-
-
-def test_a_retired_ingredient_is_accepted_and_changes_nothing():
-    y = sum(fifths())
-    np.testing.assert_array_equal(ms.separate(y, SR, without="inharmonicity").stems, ms.separate(y, SR).stems)
+@pytest.mark.parametrize("name", ["inharmonicity", "octaves", "keys", "timbres"])
+def test_a_retired_ingredient_is_accepted_and_changes_nothing(name):
+    y = sum(melody_among_chords())
+    np.testing.assert_array_equal(ms.separate(y, SR, without=name).stems, ms.separate(y, SR).stems)

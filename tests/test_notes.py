@@ -103,7 +103,8 @@ def test_a_sung_note_is_one_note(keys, cents, tremolo, rate):
 
 
 @pytest.mark.parametrize(
-    ("key", "step", "rate"), [(57, 1, 6), (57, 2, 10), (69, 1, 8), (79, 1, 8), (79, 2, 8)]
+    ("key", "step", "rate"),
+    [(57, 1, 6), (57, 2, 10), (69, 1, 8), (79, 1, 8), (79, 2, 8), (55, 1, 10), (67, 1, 10), (79, 1, 10)],
 )
 def test_a_played_trill_is_many_notes(key, step, rate):
     pitches = ms.separate(wave(key + step * (np.arange(32000) * rate // 16000 % 2)), 16000, 1).notes.pitch

@@ -2,6 +2,7 @@
 
 from itertools import groupby, product
 from statistics import median_high
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from musisep_nb._kernels import assignment
 from musisep_nb._kernels.decay import die_away
 from musisep_nb._kernels.pairs import N_CANDIDATES
 from musisep_nb._kernels.staircase import staircase
-from musisep_nb._kernels.templates import Tracks
+from musisep_nb._kernels.templates import N_PITCHES, Tracks
 from musisep_nb._kernels.viterbi import Moves, viterbi
 from musisep_nb.spectrograms import log_bin, sparse_spectrogram
 from musisep_nb.tracking import Steps, spectrum
@@ -26,6 +27,7 @@ from musisep_nb.tracking.stems import phases
 from musisep_nb.tracking.timbre import NODES, Timbres
 
 MOVES = Moves(free=3.5, jump=0.15, start=0.2)
+SURPRISES = np.random.default_rng(1).normal(0, 0.05, (200, N_PITCHES)).astype(np.float32)
 seeds = pytest.mark.parametrize("seed", range(3))
 
 
@@ -34,17 +36,16 @@ def weighed():
     u = sparse_spectrogram(duet().sum(axis=0), 16000)[: int(log_bin(8000))].T
     whitened = whiten(u, 1.0, Steps())
     templates = build_templates(Timbres.plain(np.random.default_rng(0).random((2, len(NODES)))), u.shape[1])
-    return (
-        whitened,
-        templates,
-        f0.Tracker(whitened, templates, Steps()).candidates(f0.silence(len(u), 3), (0, 1)),
-    )
+    tracker = f0.Tracker(whitened, templates, Steps(), SimpleNamespace(surprises=SURPRISES.__getitem__))
+    return whitened, templates, tracker.candidates(f0.silence(len(u), 3), (0, 1))
 
 
 def test_the_pair_costs_are_those_of_the_twin(weighed):
     whitened, templates, pairs = weighed
     for t in range(5, len(pairs.cost), 20):
-        expected = twins.pair_costs(whitened.frames[t], whitened.scales[t], templates, (0, 1), pairs.pitch[t])
+        expected = twins.pair_costs(
+            whitened.frames[t], whitened.scales[t], templates, (0, 1), pairs.pitch[t], SURPRISES[t]
+        )
         used = pairs.cost[t] < 100
         assert used.sum() > 50
         np.testing.assert_allclose(pairs.cost[t][used], expected[used], atol=5e-3)

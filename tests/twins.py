@@ -4,7 +4,7 @@ import numpy as np
 
 from musisep_nb._kernels.assignment import REACH, Links
 from musisep_nb._kernels.combs import Combs
-from musisep_nb._kernels.pairs import MOST_ALIKE
+from musisep_nb._kernels.pairs import MOST_ALIKE, UNISON
 from musisep_nb._kernels.templates import Templates
 from musisep_nb._kernels.viterbi import Moves
 from musisep_nb.spectrograms import BINS_PER_OCTAVE, SIGMA
@@ -35,7 +35,12 @@ def two_amplitudes(x: float, y: float, alike: float) -> tuple[float, float]:
 
 
 def pair_costs(
-    frame: np.ndarray, scale: float, templates: Templates, chosen: tuple[int, int], candidates: np.ndarray
+    frame: np.ndarray,
+    scale: float,
+    templates: Templates,
+    chosen: tuple[int, int],
+    candidates: np.ndarray,
+    surprise,
 ) -> np.ndarray:
     """For `candidates` (2, K) of two `chosen`: the priors of each pair, less the share that it explains."""
     first, second = chosen
@@ -46,6 +51,8 @@ def pair_costs(
             x, y = inner(frame, templates, first, p), inner(frame, templates, second, q)
             a, b = two_amplitudes(x, y, min(inner(tone, templates, second, q), MOST_ALIKE))
             prior = (p > 0) * templates.prior[first, int(p)] + (q > 0) * templates.prior[second, int(q)]
+            again = max(surprise[int(q)], 0) if abs(p - q) < UNISON else surprise[int(q)]
+            prior += (p > 0) * surprise[int(p)] + (q > 0) * again
             costs[i, j] = prior - scale * (a * x + b * y)
     return costs
 

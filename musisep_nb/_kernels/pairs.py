@@ -22,6 +22,7 @@ from .templates import (
 
 N_CANDIDATES = 12  # of a track in a frame; the first is the rest
 MOST_ALIKE = 0.98  # two templates count as no more alike than this, so that a unison has a solution
+UNISON = 6  # bins within which two tones are rewarded only once for being expected
 _DISTINCT = 2  # bins between two candidates of one track
 
 
@@ -35,6 +36,7 @@ class Pairs(NamedTuple):
 
 class _Work(NamedTuple):
     frame: np.ndarray  # what the other tracks leave
+    surprise: np.ndarray  # what each pitch costs in this frame
     scratch: np.ndarray
     correlation: np.ndarray  # with one track's template at each pitch
     merit: np.ndarray  # of its candidates
@@ -68,7 +70,7 @@ def _nominate(work: _Work, prior: np.ndarray, scale: float, pitches: np.ndarray,
     for i in range(LOWEST, N_PITCHES - 1):
         left, top, right = rho[i - 1], rho[i], rho[i + 1]
         if (top > left) & (top >= right):
-            merit = top * top * scale - prior[i]
+            merit = top * top * scale - prior[i] - work.surprise[i]
             pitch = f32(i) + f32(0.5) * (right - left) / ((top - left) + (top - right))
             if (n < len(pitches) or merit > merits[n - 1]) and _is_new(pitch, pitches[:first]):
                 n = min(n + 1, len(pitches))
@@ -119,6 +121,9 @@ def _weigh(work: _Work, templates: Templates, chosen: np.ndarray, scale: float, 
             alike = min(inner(work.scratch, templates, second, q), f32(MOST_ALIKE)) if i and j else f32(0)
             a, b = _two_amplitudes(x, y, alike)
             prior = (i > 0) * templates.prior[first, int(p)] + (j > 0) * templates.prior[second, int(q)]
+            again = work.surprise[int(q)]
+            again = max(again, f32(0)) if abs(p - q) < UNISON else again
+            prior += (i > 0) * work.surprise[int(p)] + (j > 0) * again
             out.amplitude[t, i, j, 0], out.amplitude[t, i, j, 1] = a, b
             out.cost[t, i, j] = prior - (a * x + b * y) * scale
 
@@ -126,27 +131,33 @@ def _weigh(work: _Work, templates: Templates, chosen: np.ndarray, scale: float, 
 def weigh_pairs(
     frames: np.ndarray,
     scales: np.ndarray,
+    surprises: np.ndarray,
     templates: Templates,
     chosen: np.ndarray,
     tracks: Tracks,
     out: Pairs,
 ) -> None:
-    """Fill `out` for one or two `chosen` tracks, in what the other `tracks` leave of each frame."""
+    """Fill `out` for one or two `chosen` tracks, in what the other `tracks` leave of each frame.
+
+    `surprises` (frames, pitches) are added to the cost of each tone.
+    """
     work = _Work(
         frame=np.zeros(FRAME_SIZE, f32),
+        surprise=np.zeros(N_PITCHES, f32),
         scratch=np.zeros(FRAME_SIZE, f32),
         correlation=np.zeros(N_PITCHES, f32),
         merit=np.zeros(N_CANDIDATES, f32),
         found=np.ones(2, np.intp),
         fit=np.zeros((2, N_CANDIDATES), f32),
     )
-    _weigh_pairs(frames, scales, templates, chosen, tracks, out, work)
+    _weigh_pairs(frames, scales, surprises, templates, chosen, tracks, out, work)
 
 
 @kernel
 def _weigh_pairs(
     frames: np.ndarray,
     scales: np.ndarray,
+    surprises: np.ndarray,
     templates: Templates,
     chosen: np.ndarray,
     tracks: Tracks,
@@ -157,11 +168,16 @@ def _weigh_pairs(
         work.found[0] = work.found[1] = 1
         if scales[t] > 0:
             fill(work.frame, frames[t])
+            for i in range(N_PITCHES):
+                work.surprise[i] = surprises[t, i]
             for track in range(tracks.pitch.shape[1]):
                 if track != chosen[0] and track != chosen[-1] and tracks.amplitude[t, track] > 0:
                     add_tone(
                         work.frame, templates, track, tracks.pitch[t, track], -tracks.amplitude[t, track]
                     )
+                    pitch = int(tracks.pitch[t, track])
+                    for i in range(max(pitch - UNISON, 0), min(pitch + UNISON + 1, N_PITCHES)):
+                        work.surprise[i] = max(work.surprise[i], f32(0))
             clip(work.frame)
             _candidates(work, templates, chosen, scales[t], out.pitch[t])
             for place, track in enumerate(chosen):

@@ -12,6 +12,7 @@ import numpy as np
 from .spans import Spans
 
 MAX_INSTRUMENTS = 8  # of a table that is given
+RMS_PER_HEIGHT = 2**0.5  # of a sinusoid, whose peak in the spectrogram is half its amplitude
 
 
 def midi_number(hertz: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._kernels.staircase import staircase
 from ..tones import Tones
-from . import Contours, Notes, midi_hertz, midi_number, nearest_pitches
+from . import RMS_PER_HEIGHT, Contours, Notes, midi_hertz, midi_number, nearest_pitches, tuning
 from .spans import Spans
 
 
@@ -106,6 +106,27 @@ def _new_pitches(runs: Spans, pitch: np.ndarray, period: float) -> np.ndarray:
     moved = np.abs(np.diff(centre(steps, pitch)[held])) >= _MIN_STEP_SEMITONES
     begins = np.zeros(len(pitch), bool)
     begins[steps.first[held[:-1][same_run & moved] + 1]] = True
+    return begins
+
+
+_STEADY_SECONDS, _STEADY_SEMITONES = 0.2, 0.4  # tones that move less in that time tell the tuning
+_STANDARD_SECONDS = 0.3  # of steady tones, as much as which A = 440 Hz counts
+_IN_TUNE_SEMITONES = 0.17
+
+
+def _quick_steps(held: Spans, pitch: np.ndarray, period: float) -> np.ndarray:
+    """The tones at which a note leaps from one degree of the scale to another, as in a fast trill.
+
+    A vibrato swings as fast and as far, but it has a degree in its middle and not at its turning points.
+    """
+    reach = math.ceil(_STEADY_SECONDS / period / 2)
+    steady = np.ptp(held.around(pitch, np.arange(-reach, reach + 1)), axis=1) < _STEADY_SEMITONES
+    degree = pitch - tuning(midi_hertz(np.r_[69, pitch]), np.r_[_STANDARD_SECONDS, steady * period])
+    steps = held.split(np.diff(np.rint(degree), prepend=0) != 0)
+    in_tune = steps.median(np.abs(degree - np.rint(degree))) < _IN_TUNE_SEMITONES
+    is_note = in_tune & (steps.length * period >= _MIN_NOTE_SECONDS)
+    begins = np.zeros(len(pitch), bool)
+    begins[steps.first[1:][is_note[1:] & is_note[:-1]]] = True
     return begins
 
 
@@ -204,6 +225,7 @@ def cut_notes(heard: Heard) -> Notes:
     pitch, rms = pitch.ravel()[source], rms.ravel()[source]
     level = _decibels(rms)
     spans = spans.split(_new_pitches(spans, pitch, period))
+    spans = spans.split(_quick_steps(spans, pitch, period))
     spans = spans.split(_repeats(spans, rms, period))
 
     start, end = edges(spans, level, period)
@@ -229,8 +251,7 @@ def cut_notes(heard: Heard) -> Notes:
 def notes_of(tones: Tones, period: float) -> Notes:
     """For a method that finds tones, and needs no notes itself."""
     n_frames, n_instruments, n_places = tones.amplitude.shape
-    # A sinusoid's peak in the spectrogram is half its amplitude.
-    rms = np.sqrt(2) * tones.amplitude * np.linalg.norm(tones.harmonics, axis=-1)
+    rms = RMS_PER_HEIGHT * tones.amplitude * np.linalg.norm(tones.harmonics, axis=-1)
     owner = np.eye(n_instruments, dtype=np.float32).repeat(n_places, axis=0)
     probabilities = np.broadcast_to(owner, (n_frames, *owner.shape))
     return cut_notes(

@@ -14,6 +14,7 @@ __all__ = ["ACCOMPANIMENT_INGREDIENTS", "INGREDIENTS"]
 
 # Each name that `without=` takes, and its field of `Steps`.
 _MELODY_STEPS = {
+    "salience": "salience",
     "whitening": "whitening",
     "floor": "noise_floor",
     "continuity": "jump_costs",
@@ -26,26 +27,25 @@ _MELODY_STEPS = {
     "order": "crossing_costs",
     "odds": "soft_assignment",
     "refit": "model_fit",
+    "room": "room",
     "sharing": "soft_mask",
     "phase": "phases",
 }
 _ACCOMPANIMENT_STEPS = {
     "decay": "key_decay",
-    "sieve": "preseparation",
-    "octaves": "octave_correction",
+    "sieve": "salience_beside_chords",
     "doubts": "melody_probability",
-    "keys": "key_learning",
-    "timbres": "timbre_feedback",
 }
 
 INGREDIENTS = tuple(_MELODY_STEPS)
 ACCOMPANIMENT_INGREDIENTS = tuple(_ACCOMPANIMENT_STEPS)
-RETIRED = ("inharmonicity",)  # `without=` takes these too
+RETIRED = ("inharmonicity", "octaves", "keys", "timbres")  # `without=` takes these too
 
 
 class Steps(NamedTuple):
     """Which of the steps run that can be left out."""
 
+    salience: bool = True
     whitening: bool = True
     noise_floor: bool = True
     jump_costs: bool = True
@@ -58,14 +58,12 @@ class Steps(NamedTuple):
     crossing_costs: bool = True
     soft_assignment: bool = True
     model_fit: bool = True
+    room: bool = True
     soft_mask: bool = True
     phases: bool = True
     key_decay: bool = True
-    preseparation: bool = True
-    octave_correction: bool = True
+    salience_beside_chords: bool = True
     melody_probability: bool = True
-    key_learning: bool = True
-    timbre_feedback: bool = True
 
     @classmethod
     def without(cls, ingredients: Iterable[str]) -> "Steps":

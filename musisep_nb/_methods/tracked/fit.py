@@ -12,11 +12,14 @@ from ...dictionary import Dictionary
 from ...notes import Notes
 from ...tones import linear_models
 from ...tracking import Steps, storage
-from ...tracking.find.counting import Count
+from ...tracking.find.chords import heard_keys
+from ...tracking.find.counting import Count, has_accompaniment
 from ...tracking.find.others import with_others
-from ...tracking.find.pipeline import Task, accompanied, has_accompaniment, unaccompanied
+from ...tracking.find.pipeline import Task, accompanied, unaccompanied
+from ...tracking.find.salience import Hearing, listen
 from ...tracking.find.transcription import highest_first, transcribe
-from ...tracking.model.keys import Keyboard, find_tuning, plain_keyboard
+from ...tracking.find.whitening import log_spectrogram
+from ...tracking.model.keys import find_tuning
 from ...tracking.spectrum import ShortGrid, Spectrum, analyse
 from ...tracking.stems import report
 from ...tracking.stems.contours import find_contours, find_salience
@@ -28,7 +31,8 @@ from ..interface import Fit
 from ..mixture import Mixture
 from ..settings import Settings
 
-_WARNING_MARGIN = 2.5  # the factor by which a count must miss the given number
+_WARNING_MARGIN = 2  # the factor by which a count must miss the given number
+_SAMPLE_SECONDS = 8  # in which the network listens for a piano, if the notes are given
 
 
 class _Notes(NamedTuple):
@@ -37,7 +41,6 @@ class _Notes(NamedTuple):
     table: Notes
     struck: np.ndarray  # a flag for each instrument
     melodies: Timbres | None = None
-    keyboard: Keyboard | None = None
 
 
 def _accompaniment(asked: bool | str, dictionary: Dictionary | None) -> bool | None:
@@ -59,45 +62,54 @@ def _check_number(count: Count, has_keys: bool, n: int, name: str) -> None:
             f"{name} sounds like {likely} instrument{'s' * (likely > 1)}, not {n}; "
             'n_instruments="auto" (-n auto) takes the number from the recording',
             MusisepWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
+
+
+def _hear(spectrum: Spectrum) -> Hearing:
+    return listen(spectrum, log_spectrogram(spectrum))
 
 
 def _find_notes(
     spectrum: Spectrum, settings: Settings, has_keys: bool | None, task: Task, name: str
 ) -> _Notes:
     """With the melodies highest first, unless a dictionary gives their order, and an accompaniment last."""
-    has_keys = has_accompaniment(spectrum) if has_keys is None else has_keys
+    hearing = _hear(spectrum)
+    has_keys = has_accompaniment(hearing) if has_keys is None else has_keys
     n_melodies, given = settings.n_instruments - has_keys, settings.dictionary
     task = task._replace(n_melodies=None if settings.counts else n_melodies)
-    if given:
-        timbres = storage.timbres_of(given).of(slice(n_melodies)) if n_melodies else None
-        task = task._replace(timbres=timbres, keyboard=storage.keyboard_of(given, spectrum))
-    found = (accompanied if has_keys else unaccompanied)(spectrum, task)
+    if given and n_melodies:
+        task = task._replace(timbres=storage.timbres_of(given).of(slice(n_melodies)))
+    found = (accompanied if has_keys else unaccompanied)(hearing, task)
     if found.count and settings.counts:
         n_melodies = found.count.melodies()
     elif found.count:
         _check_number(found.count, has_keys, settings.n_instruments, name)
     order = (np.arange(n_melodies) if given else highest_first(found.melodies))[:n_melodies]
     struck = np.arange(n_melodies + has_keys) == n_melodies
-    return _Notes(
-        transcribe(found, order),
-        struck,
-        found.melodies.timbres.of(order),
-        found.keys.keyboard if found.keys else None,
-    )
+    keys = heard_keys(hearing, find_tuning(spectrum), len(struck)) if has_keys else None
+    return _Notes(transcribe(spectrum, found.melodies, order, keys), struck, found.melodies.timbres.of(order))
+
+
+def _hears_chords(spectrum: Spectrum, table: Notes) -> bool:
+    """Whether chords are struck, in the stretch in which the most given notes begin."""
+    begins = np.sort(table.start)
+    start = begins[np.argmax(np.searchsorted(begins, begins + _SAMPLE_SECONDS) - np.arange(len(begins)))]
+    first, length = (int(seconds / spectrum.period) for seconds in (start, _SAMPLE_SECONDS))
+    first = max(min(first, spectrum.n_frames - length), 0)
+    return has_accompaniment(_hear(replace(spectrum, magnitude=spectrum.magnitude[first : first + length])))
 
 
 def _complete_notes(spectrum: Spectrum, table: Notes, has_keys: bool | None) -> _Notes:
     """Given notes, with their contours."""
     salience, struck = find_salience(spectrum, table), np.zeros(table.n_instruments, bool)
     if has_keys is not False:
-        struck = find_struck(spectrum, table, salience, surely=bool(has_keys))
+        surely = has_keys or (plays_chords(table).any() and _hears_chords(spectrum, table))
+        struck = find_struck(spectrum, table, salience, surely=bool(surely))
     table = replace(table, contours=find_contours(spectrum, table, salience, struck))
     if table.has_others:
         return _complete_notes(spectrum, with_others(spectrum, table, struck), has_keys)
-    keyboard = plain_keyboard(spectrum, find_tuning(spectrum)) if struck[-1] else None
-    return _Notes(replace(table, probabilities=unison_shares(table, struck)), struck, None, keyboard)
+    return _Notes(replace(table, probabilities=unison_shares(table, struck)), struck)
 
 
 def fit(
@@ -132,7 +144,7 @@ def fit(
         complete=steps.soft_mask,
         loss=float(tones.loss.mean()),
         seed=settings.seed,
-        dictionary=given or storage.to_dictionary(timbres, notes.keyboard, spectrum),
+        dictionary=given or storage.to_dictionary(timbres, spectrum, bool(notes.struck[-1])),
         tones=tones,
         notes=report.as_played(notes.table, model.notes) if settings.notes else notes.table,
         accompaniment=bool(notes.struck[-1]),

@@ -1,7 +1,7 @@
 """The groups of real recordings on which methods are compared. ``groups.toml`` defines them."""
 
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 
 from ..recording import Recording
 from ._mixtures import ensembles, in_rooms, over
+from ._nuisances import with_nuisance
+from ._places import before_microphones, in_turns, panned
 from ._standins import all_playing, cut, excerpt, subset
 
 GROUPS_FILE = Path(__file__).with_name("groups.toml")
@@ -19,6 +21,23 @@ def _clips(pieces: list[Recording], seconds: float, step: float) -> Iterator[Rec
     for piece in pieces:
         for clip in all_playing(np.asarray(piece.stems), piece.sr, seconds, step):
             yield cut(piece, clip, f"{piece.name}: clip at {clip.start / piece.sr:g} s")
+
+
+def _ensembles(pieces: list[Recording], **options: Any) -> Iterator[Recording]:
+    solos = [subset(piece, index) for piece in pieces for index in range(len(piece.instruments))]
+    return ensembles(solos, **options)
+
+
+_MAKERS: dict[str, Callable[..., Iterator[Recording]]] = {  # by their fields of a `Group`, in their order
+    "clips": _clips,
+    "over": over,
+    "ensembles": _ensembles,
+    "turns": in_turns,
+    "rooms": in_rooms,
+    "microphones": before_microphones,
+    "panned": panned,
+    "nuisance": with_nuisance,
+}
 
 
 @dataclass(frozen=True)
@@ -31,20 +50,18 @@ class Group:
     over: dict[str, Any] | None = None
     ensembles: dict[str, Any] | None = None
     rooms: dict[str, Any] | None = None
+    microphones: dict[str, Any] | None = None
+    panned: dict[str, Any] | None = None
+    turns: dict[str, Any] | None = None
+    nuisance: dict[str, Any] | None = None
     skip: Sequence[str] = ()
 
     def load(self) -> dict[str, Recording]:
         """By name. What the data folder lacks is downloaded."""
         pieces = [excerpt(piece) if isinstance(piece, str) else excerpt(**piece) for piece in self.pieces]
-        if self.clips:
-            pieces = list(_clips(pieces, **self.clips))
-        if self.over:
-            pieces = list(over(pieces, **self.over))
-        if self.ensembles:
-            solos = [subset(piece, index) for piece in pieces for index in range(len(piece.instruments))]
-            pieces = list(ensembles(solos, **self.ensembles))
-        if self.rooms:
-            pieces = list(in_rooms(pieces, **self.rooms))
+        for name, make in _MAKERS.items():
+            if options := getattr(self, name):
+                pieces = list(make(pieces, **options))
         return {piece.name: piece for piece in pieces}
 
 

@@ -16,7 +16,7 @@ from .instrument_costs import Fitted, InstrumentCosts
 from .segments import Segments
 from .voice_leading import link
 
-_BEAM_WIDTHS = {2: 6, 3: 14, 4: 24}  # by the number of instruments
+_BEAM_WIDTHS = {1: 2, 2: 6, 3: 14, 4: 24}  # by the number of instruments
 _MAX_ALTERNATIONS = 4  # between fitting the instruments and labelling the segments
 _SWAPPED_STRETCHES = (0.5, 1), (0, 0.25), (0.25, 0.5), (0.5, 0.75), (0.75, 1)  # of the piece
 _MOVED_RANGE_SHARES = 0.3, 0.12
@@ -35,7 +35,7 @@ class Search:
     """Keeps the assignments that it has met, beginning with the one that gives each track its instrument."""
 
     def __init__(self, segments: Segments, n_instruments: int, hop_ratio: float, steps: Steps) -> None:
-        self._n, self._costs, self._side = n_instruments, InstrumentCosts(segments), segments.side
+        self._n, self._costs = n_instruments, InstrumentCosts(segments)
         self._links = link(segments, self._costs.weight, hop_ratio, steps)
         self._met: dict[bytes, _Assignment] = {}
         self._descend(segments.track)
@@ -43,6 +43,11 @@ class Search:
     @property
     def best(self) -> _Assignment:
         return min(self._met.values(), key=lambda assignment: assignment.cost)
+
+    @property
+    def cost_per_segment(self) -> float:
+        """Of the `best` assignment. Short segments count for less."""
+        return self.best.cost / self._costs.weight.sum()
 
     def _label(self, fitted: Fitted, noise: np.ndarray | float = 0.0) -> tuple[np.ndarray, float]:
         """By a beam search. Returns the labels, and what their links cost."""
@@ -63,8 +68,7 @@ class Search:
     def try_swap_moves(self) -> None:
         """Start again from changes that no single segment would begin."""
         self._split_by(-self._costs.octaves)
-        if self._side is not None:
-            self._split_by(self._side)
+        self._split_by(self._costs.main_contrast())
         self._swap_stretches()
         self._move_range_edges()
 

@@ -10,6 +10,7 @@ from ..._kernels.templates import Templates, Tracks
 from ..._kernels.viterbi import Moves, viterbi
 from ..._support.parallel import blocks, thread_map
 from .. import Steps
+from .salience import Expectation
 from .whitening import Whitened
 
 FREE_MOVE_LOG_BINS = 4.5  # between two frames
@@ -29,6 +30,7 @@ class Tracker:
     whitened: Whitened
     templates: Templates
     steps: Steps
+    expectation: Expectation
 
     def candidates(self, tracks: Tracks, chosen: tuple[int, ...]) -> Pairs:
         """For one or two `chosen` tracks, in what the other `tracks` leave; and what each pair costs."""
@@ -42,7 +44,8 @@ class Tracker:
 
         def fill(part: slice) -> None:
             present, out = Tracks(*(a[part] for a in tracks)), Pairs(*(a[part] for a in pairs))
-            weigh_pairs(frames[part], scales[part], self.templates, np.array(chosen), present, out)
+            surprises = self.expectation.surprises(part)
+            weigh_pairs(frames[part], scales[part], surprises, self.templates, np.array(chosen), present, out)
 
         list(thread_map(fill, blocks(len(frames), 128)))
         return pairs
@@ -73,9 +76,3 @@ def by_instrument(tracks: Tracks, labels: np.ndarray) -> Tracks:
     amplitude = tracks.amplitude[:, None] * owns
     pitch = np.take_along_axis(tracks.pitch, amplitude.argmax(axis=2), axis=1)
     return Tracks(pitch * owns.any(axis=2), amplitude.max(axis=2))
-
-
-def sorted_by(tracks: Tracks, keys: np.ndarray) -> Tracks:
-    """With the tones of each frame in the order of their `keys`."""
-    order = np.argsort(keys, axis=1, kind="stable")
-    return Tracks(*(np.take_along_axis(array, order, axis=1) for array in tracks))

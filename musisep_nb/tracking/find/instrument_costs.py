@@ -59,6 +59,11 @@ class InstrumentCosts:
         self._basis = _basis(self.octaves)
         self._squares = (self._basis[:, :, None] * self._basis[:, None]).reshape(len(self._basis), -1)
 
+    def main_contrast(self) -> np.ndarray:
+        """Each segment's place along the first principal component of the features."""
+        seen = self._features * self._precision / (self._precision + 1 / _MEAN_DEVIATION**2)
+        return seen @ np.linalg.eigh(seen.T @ seen).eigenvectors[:, -1]
+
     def fitted(self, labels: np.ndarray, n_instruments: int) -> Fitted:
         each, whole, middles = np.empty((len(labels), n_instruments)), 0.0, []
         for instrument in range(n_instruments):

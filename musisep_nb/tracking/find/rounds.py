@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.templates import Tracks
 from ...spectrograms import BINS_PER_OCTAVE
 from .. import Steps
 from ..spectrum import Spectrum
@@ -14,6 +13,7 @@ from ..timbre import NODES, Timbres
 from . import f0
 from .assignment import Search
 from .harmonics import Harmonics, learn_timbres, read_harmonics
+from .salience import Expectation
 from .segments import Segments, find_segments, places
 from .templates import build_templates
 from .whitening import Whitened
@@ -23,14 +23,15 @@ _MIN_TEACHING_PROBABILITY = 0.7  # of being a melody's, for a segment to teach i
 _MIN_KEPT_PROBABILITY = 0.05  # and in the last round
 _MIN_WEIGHT = 0.02  # of a segment in the assignment, however unlikely it is
 
-MelodyProbability = Callable[[Segments, np.ndarray], np.ndarray]
-"""From segments and their labels to how likely each is a melody's, and not the accompaniment's."""
+MelodyProbability = Callable[[Segments], np.ndarray]
+"""From segments to how likely each is a melody's, and not the accompaniment's."""
 
 
 class Round(NamedTuple):
     assignment: bool = True  # otherwise each track is its instrument
     swap_moves: bool = False
     spare_track: bool = True
+    in_turns: bool = False  # only the spare track sounds, which may be anyone
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,52 +52,49 @@ class Melodies:
 
 @dataclass(frozen=True, eq=False)
 class MelodyFinder:
-    """Looks in `whitened`. Beside an accompaniment, it also corrects octaves and doubts segments."""
+    """Looks in `whitened`. Beside an accompaniment, it also doubts segments."""
 
     spectrum: Spectrum
     whitened: Whitened
+    expectation: Expectation
     steps: Steps
     melody_probability: MelodyProbability | None = None
-    correct_octaves: Callable[[Tracks], Tracks] | None = None
 
-    def first_guess(self, unlabelled: Tracks, n: int) -> tuple[Timbres, Tracks]:
-        """The `n` strongest tones of each frame, the highest first, and plain instruments that lean towards
-        different quantiles of their pitches."""
-        strongest = f0.sorted_by(unlabelled, -unlabelled.amplitude)
-        tracks = Tracks(*(np.pad(array[:, :n], [(0, 0), (0, 1)]) for array in strongest))
-        tracks = f0.sorted_by(tracks, -tracks.pitch)
-        pitch = tracks.pitch.ravel()
-        weight = (tracks.amplitude**2 * self.whitened.weights[:, None]).ravel() + 1e-20
+    def first_guess(self, n: int) -> Timbres:
+        """`n` plain instruments that lean towards different quantiles of the salient pitches."""
+        peaks = self.expectation.salience.peaks(n)
+        pitch, weight = peaks.pitch.ravel(), peaks.amplitude.ravel().astype(float) ** 2 + 1e-20
         order = np.argsort(pitch, kind="stable")
         quantiles = 1 - (np.arange(n) + 0.5) / n
         homes = np.interp(quantiles, np.cumsum(weight[order]) / weight.sum(), pitch[order])
         octaves = np.abs(NODES - homes[:, None]) / BINS_PER_OCTAVE
         timbres = Timbres.plain(np.exp(-_FIRST_RANGE_FALL * octaves**2 / (1 + octaves / 2)))
-        return self.whitened.unwhiten(timbres), tracks
+        return self.whitened.unwhiten(timbres)
 
     def run(
         self,
         timbres: Timbres,
-        tracks: Tracks | None,
         rounds: Sequence[Round],
         *,
         learn: bool,
         advance: Callable[[float], object],
     ) -> Melodies:
         whitened, steps, n = self.whitened, self.steps, len(timbres.ranges)
-        timbres, tracks = whitened.whiten(timbres), tracks or f0.silence(len(whitened.frames), n + 1)
+        timbres, tracks = whitened.whiten(timbres), f0.silence(len(whitened.frames), n + 1)
         for number, plan in enumerate(rounds, 1):
             plan = plan._replace(assignment=plan.assignment and steps.assignment)
-            tracker = f0.Tracker(whitened, build_templates(timbres, whitened.frames.shape[1]), steps)
-            tracks = tracker.follow_all(tracks)
-            if plan.assignment and plan.spare_track and steps.spare_track:
+            tracker = f0.Tracker(
+                whitened, build_templates(timbres, whitened.frames.shape[1]), steps, self.expectation
+            )
+            tracks = f0.silence(*tracks.pitch.shape) if plan.in_turns else tracker.follow_all(tracks)
+            if plan.in_turns or (plan.assignment and plan.spare_track and steps.spare_track):
                 tracks = tracker.follow(tracks, (n,))
-            if self.correct_octaves and n == 1:  # another melody's harmonics would mislead it
-                tracks = self.correct_octaves(tracks)
             harmonics = read_harmonics(whitened, tracker.templates, tracks)
             segments = find_segments(whitened, harmonics)
+            if steps.salience:
+                segments = segments.as_heard(self.expectation.salience, harmonics.tracks, whitened.hop_ratio)
             if self.spectrum.stereo and len(segments):
-                segments = segments.placed(*places(self.spectrum, harmonics, segments))
+                segments = segments.with_features(*places(self.spectrum, harmonics, segments))
             probabilities = self._probabilities(segments, n, plan, last=number == len(rounds))
             labels = np.full(tracks.pitch.shape, -1)
             likeliest = np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
@@ -113,7 +111,7 @@ class MelodyFinder:
         else:
             probabilities = np.eye(n)[np.minimum(segments.track, n - 1)]
         if self.melody_probability:
-            melody = self.melody_probability(segments, probabilities.argmax(axis=1))[:, None]
+            melody = self.melody_probability(segments)[:, None]
             probabilities *= melody * (
                 melody > (_MIN_KEPT_PROBABILITY if last else _MIN_TEACHING_PROBABILITY)
             )
@@ -121,7 +119,9 @@ class MelodyFinder:
 
     def _assigned(self, segments: Segments, n: int, plan: Round, *, soft: bool) -> np.ndarray:
         if self.melody_probability:  # or the notes of the chords would make up one of the instruments
-            segments = segments.weighted(self.melody_probability(segments, segments.track) + _MIN_WEIGHT)
+            segments = segments.weighted(self.melody_probability(segments) + _MIN_WEIGHT)
+        if plan.in_turns:
+            segments = segments.without_faint_ones()
         search = Search(segments, n, self.whitened.hop_ratio, self.steps)
         if plan.swap_moves and self.steps.swap_moves:
             search.try_swap_moves()

@@ -7,13 +7,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
+from ..._kernels.pairs import UNISON
 from ..._kernels.templates import Tracks
 from ...notes.spans import Spans
 from ...spectrograms import hertz
 from ..spectrum import Spectrum
 from .f0 import FREE_MOVE_LOG_BINS
 from .harmonics import Harmonics
+from .salience import Salience
 from .whitening import Whitened
 
 _N_TIMBRE_HARMONICS = 20
@@ -21,6 +24,10 @@ _FLANK_SHARE = 0.5  # of what lies between the harmonics, which is taken off the
 _SOFTEST_ROOT = 0.05  # of the whole tone; softer harmonics look alike
 _LOOKAHEAD_FRAMES = 6  # a segment only rings on where its level over so many is below its highest
 _SUSTAIN_POWER = 2.7  # of the ratio of those two levels
+_MEASURED_SHARE = 0.6  # of a tone's energy, which counts beside that of its salience
+_HEARD_ENERGY = 0.16  # of a tone that is surely played
+_HEARD_LOGITS = 1.5  # are added to the salience for that
+_FAINT_NEPERS, _FAINT_EDGE_NEPERS = 0.8, 0.15  # of the roots, below the usual level
 _MIN_MANNER_FRAMES = 5  # shorter segments say nothing of vibrato, shimmer and swell
 _HALF_TRUST_FRAMES = 6  # and one this long counts half in that
 # The scales of the features, beside a harmonic's log-amplitude:
@@ -55,7 +62,6 @@ class Segments:
     contour: np.ndarray
     energy: np.ndarray
     sustain: np.ndarray
-    side: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -75,13 +81,23 @@ class Segments:
         """`energy`, without what only rings on."""
         return self.energy * self.sustain
 
-    def placed(self, features: np.ndarray, trust: np.ndarray) -> "Segments":
-        """With the features of their `places` too, and the `side`, which is where those differ most."""
-        weight = trust * np.sqrt(self.total_energy)[:, None]
-        apart = (features - np.average(features, axis=0, weights=weight + 1e-12)) * weight
-        side = apart @ np.linalg.eigh(apart.T @ apart).eigenvectors[:, -1] / weight.sum(axis=1)
-        both = np.hstack([self.features, features]), np.hstack([self.trust, trust])
-        return replace(self, features=both[0], trust=both[1], side=side)
+    def with_features(self, features: np.ndarray, trust: np.ndarray) -> "Segments":
+        return replace(
+            self, features=np.hstack([self.features, features]), trust=np.hstack([self.trust, trust])
+        )
+
+    def as_heard(self, salience: Salience, tracks: Tracks, hop_ratio: float) -> "Segments":
+        """With each tone counting also by its `salience`, so that a soft note is more than a loud echo."""
+        likely = expit(np.nan_to_num(salience.at(self.spans.frame, self.contour)) + _HEARD_LOGITS)
+        unison = np.abs(tracks.pitch[:, :, None] - tracks.pitch[:, None]) < UNISON
+        doubles = np.any(unison & (tracks.amplitude[:, :, None] < tracks.amplitude[:, None]), axis=2)[self.at]
+        heard = _HEARD_ENERGY * hop_ratio * likely**2 * ~doubles
+        return replace(self, energy=_MEASURED_SHARE * self.energy + heard)
+
+    def without_faint_ones(self) -> "Segments":
+        """Those count for next to nothing, or the noise in the rests would make up one of the instruments."""
+        usual = np.average(self.level, weights=self.total_energy)
+        return self.weighted(expit((self.level - usual + _FAINT_NEPERS) / _FAINT_EDGE_NEPERS))
 
     def weighted(self, factors: np.ndarray) -> "Segments":
         """With each counting as if its energy were so many times as great."""

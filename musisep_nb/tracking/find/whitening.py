@@ -54,19 +54,14 @@ class Whitened:
         return np.sqrt(np.interp(NODES + OFFSETS[:, None], np.arange(len(weights)), weighted / weights))
 
 
-def log_spectrogram(spectrum: Spectrum, weights: np.ndarray | None = None) -> np.ndarray:
-    """A quick U, (frames, log bins): as in Algorithm 7, but the peaks are read off and not fitted.
-
-    Each is scaled by the `weights` at its place.
-    """
+def log_spectrogram(spectrum: Spectrum) -> np.ndarray:
+    """A quick U, (frames, log bins): as in Algorithm 7, but the peaks are read off and not fitted."""
     u = np.empty((spectrum.n_frames, spectrum.n_log_bins), np.float32)
 
     def fill(frames: slice) -> None:
         peaks = maxima(spectrum.magnitude[frames])
         width = np.clip(peaks.width / PEAK_BINS, *_RELATIVE_WIDTHS)
         area = peaks.height * width * SIGMA * np.sqrt(2 * np.pi)
-        if weights is not None:
-            area *= weights[frames][peaks.frame, peaks.bin]
         combs = make_combs(peaks.frame, log_bin(peaks.centre * spectrum.bin_hz), width=SIGMA)
         u[frames] = draw_combs(combs, area[:, None], u[frames].shape)
 
@@ -126,7 +121,7 @@ def whitening_gains(power: np.ndarray) -> np.ndarray:
 
 
 def brightening_gains(power: np.ndarray) -> np.ndarray:
-    """For what the pre-separation has left. Whitening would raise the remains of the chords again."""
+    """Beside an accompaniment, whose soft partials whitening would raise."""
     return (1 + hertz(np.arange(len(power))) / _BRIGHTENING_FROM_HZ) ** _BRIGHTENING_POWER
 
 

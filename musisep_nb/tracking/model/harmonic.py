@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.combs import Combs
-from ...notes import Contours, midi_number
+from ...notes import RMS_PER_HEIGHT, Contours, midi_number
 from ...notes.spans import Spans, members
 from ...spectrograms import N_LOG_BINS, log_bin
 from ..spectrum import PEAK_AREA, PEAK_BINS, TINY, Spectrum, draw_combs, make_combs, normalised, read_combs
 from ..timbre import Timbres, nearest_node
+from .room import DRY_NEPERS
 from .strings import BRIGHT, DULL, N_HARMONICS, dying, typical_inharmonicity
 
 LEAD_FRAMES = 6  # by which a note may begin before its contour
-_RING_FRAMES, _STRUCK_RING_FRAMES = 20, 40  # and ring on after it
+_RING_FRAMES, _STRUCK_RING_FRAMES = 20, 40  # and ring on after it, at least
+_RING_NEPERS, _MAX_RING_FRAMES = 3.5, 50  # in a room, until it has fallen so far
 _ATTACK_FRAMES = 2  # in which a struck note may still grow
 _WIDTH_BINS = 1.1 * PEAK_BINS
 _BLUR, _STRUCK_BLUR = 0.003, 0.001  # a harmonic is wider by this part of its frequency, and by its glide
@@ -38,10 +40,12 @@ class Layout(NamedTuple):
     outside: np.ndarray  # 0 within the contour, and up to 1 beyond it
     age: np.ndarray  # default frames since the contour began
     from_edge: np.ndarray  # and to its nearer end
+    echo: np.ndarray  # what the room leaves of the note: 0 before the contour, 1 within it, and less after it
 
 
-def _lay_out(spectrum: Spectrum, contours: Contours, struck: np.ndarray) -> Layout:
+def _lay_out(spectrum: Spectrum, contours: Contours, struck: np.ndarray, decay: float) -> Layout:
     spans, ring = contours.spans, np.where(struck, _STRUCK_RING_FRAMES, _RING_FRAMES)
+    ring = np.maximum(ring, min(_RING_NEPERS / decay, _MAX_RING_FRAMES))
     stop = spans.stop + np.maximum(np.rint(ring / spectrum.hop_ratio).astype(int), 1)
     start = spans.start - spectrum.frames(LEAD_FRAMES)
     longer = Spans(np.maximum(start, 0), np.minimum(stop, spectrum.n_frames))
@@ -62,7 +66,8 @@ def _lay_out(spectrum: Spectrum, contours: Contours, struck: np.ndarray) -> Layo
         blur=np.where(struck[note], _STRUCK_BLUR, held_blur) * f0 / spectrum.bin_hz,
         inharmonicity=struck[note] * typical_inharmonicity(midi_number(f0)),
     )
-    return Layout(note, combs, *np.array([outside, age, np.minimum(abs(age), abs(late))], np.float32))
+    from_edge, echo = np.minimum(abs(age), abs(late)), (age >= 0) * np.exp(-decay * np.maximum(late, 0))
+    return Layout(note, combs, *np.array([outside, age, from_edge, echo], np.float32))
 
 
 _MIN_FIRST_SHARE = 1e-3  # of a harmonic in its note
@@ -97,6 +102,8 @@ def _bell(log_bins: float) -> np.ndarray:
 class HarmonicNotes:
     """Notes as an `nmf.Part`. They start from the `timbres`, and then learn them from each other.
 
+    They ring on by the room's `decay`.
+
     Attributes
     ----------
     probabilities, struck, harmonics, mean_level
@@ -112,9 +119,10 @@ class HarmonicNotes:
         probabilities: np.ndarray,
         timbres: Timbres,
         struck: np.ndarray,
+        decay: float = DRY_NEPERS,
     ) -> None:
         self.spectrum, self.probabilities, self.struck = spectrum, probabilities.astype(np.float32), struck
-        self.layout = layout = _lay_out(spectrum, contours, struck)
+        self.layout = layout = _lay_out(spectrum, contours, struck, decay)
         instrument, f0 = probabilities.argmax(axis=1), contours.spans.median(contours.hertz)
         self.harmonics = _first_harmonics(timbres, instrument, f0, struck)
         share = np.where(struck, _FIRST_STRUCK_SHARE, _FIRST_SHARE).astype(np.float32)[layout.note]
@@ -135,8 +143,8 @@ class HarmonicNotes:
 
     @property
     def rms_per_level(self) -> np.ndarray:
-        """For each note. A sinusoid's peak in the spectrogram is half its amplitude."""
-        return np.sqrt(2) * np.linalg.norm(self.harmonics, axis=1) / PEAK_AREA
+        """For each note."""
+        return RMS_PER_HEIGHT * np.linalg.norm(self.harmonics, axis=1) / PEAK_AREA
 
     def start_at(self, rms: np.ndarray) -> None:
         """Begin the fit from an `rms` for each note, and not from equal shares of the frames."""

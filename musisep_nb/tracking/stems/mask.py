@@ -9,7 +9,7 @@ from ..model.harmonic import HarmonicNotes
 from ..model.noise import Noise
 from ..spectrum import draw_combs
 
-_MEAN_SHARE = 0.4  # a held tone claims its fitted level, and this part of its note's mean level
+_MEAN_SHARE = 0.4  # a held tone claims its fitted level, and this part of its note's mean level or echo
 _SKIRT_SHARE = 0.3  # a harmonic also claims what lies around it, by this part of its level
 _SKIRT_WIDTHS = 8
 _EDGE_SHARE = 1  # and by this part of the mean level where its note begins or ends
@@ -24,7 +24,7 @@ def _magnitudes(notes: HarmonicNotes, noise: Noise, frames: slice) -> np.ndarray
     """What is expected of each instrument, (instruments, frames, bins). A doubtful note is shared."""
     tones, combs = notes.within(frames)
     note, level, layout = notes.layout.note[tones], notes.level[tones], notes.layout
-    mean, held = notes.mean_level[note], (layout.outside[tones] == 0) & ~notes.struck[note]
+    mean, held = notes.mean_level[note], layout.echo[tones] * ~notes.struck[note]
     changing = np.exp(-((layout.from_edge[tones] / _EDGE_FRAMES) ** 2) / 2)
     peaks = level + _MEAN_SHARE * mean * held
     skirts = _SKIRT_SHARE * level + _EDGE_SHARE * mean * changing

@@ -10,6 +10,7 @@ from .. import Steps
 from ..model import nmf
 from ..model.harmonic import HarmonicNotes
 from ..model.noise import Noise
+from ..model.room import DRY_NEPERS, find_decay
 from ..spectrum import ShortGrid, Spectrum
 from ..timbre import NODES, Timbres
 from .fine_pitch import FinePitch
@@ -41,8 +42,10 @@ def fit_model(
     assert table.contours
     n = table.n_instruments
     probabilities = np.eye(n)[table.instrument] if table.probabilities is None else table.probabilities
+    dies = struck[table.instrument] & steps.key_decay
+    decay = find_decay(spectrum, table.contours) if steps.room else DRY_NEPERS
     timbres = Timbres.plain(np.ones((n, len(NODES)))).starting_with(timbres)
-    notes = HarmonicNotes(spectrum, table.contours, probabilities, timbres, struck[table.instrument])
+    notes = HarmonicNotes(spectrum, table.contours, probabilities, timbres, dies, decay)
     if table.loudness is not None:
         notes.start_at(_FIRST_RMS_SHARE * 10 ** (table.loudness / 20))
     model = Model(notes, Noise(spectrum, notes))

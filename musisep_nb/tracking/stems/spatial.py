@@ -20,8 +20,9 @@ _LEVEL_SMOOTH_BINS = 30  # a bin's loudness is taken over the root of the mean l
 _PRIOR_FLOOR = 0.03  # is added to the mask, which may be wrong
 _N_STEPS, _N_DELAY_STEPS = 8, 3
 _PLACE_SMOOTH_BINS = 2
-_POOLED_WEIGHT = 0.3  # of a diffuse player's place over all frequencies, beside a usual bin's own
+_POOLED_WEIGHT = 1  # of a diffuse player's place over all frequencies, beside a usual bin's own
 _MAX_RADIUS = 0.9995
+_DIFFUSE_RADIUS = 0.85  # in a room, a held tone seems to come from a point, but its attack and echo do not
 
 
 class _Points(NamedTuple):
@@ -50,10 +51,12 @@ def _smoothed(sums: np.ndarray, weights: np.ndarray, turn: np.ndarray) -> np.nda
     """A place (3, bins) from the `sums` of directions. That of a point source is the same in all bins."""
     sums = turned(sums, -turn)
     pooled = sums.sum(axis=1, keepdims=True) / weights.sum()
-    pull = _POOLED_WEIGHT * np.mean(weights[weights > 1e-20]) / (1 - np.sum(pooled**2) + 1e-4) ** 2
+    spread = 1 - np.sum(pooled**2)
+    pull = _POOLED_WEIGHT * np.mean(weights[weights > 1e-20]) / (spread + 1e-4) ** 2
     near, near_weights = (gaussian_filter1d(x, _PLACE_SMOOTH_BINS) for x in (sums, weights))
     place = turned((near + pull * pooled) / (near_weights + pull), turn)
-    return place * np.minimum(1, _MAX_RADIUS / (np.linalg.norm(place, axis=0) + 1e-9))
+    radius = _MAX_RADIUS - spread * (1 - _DIFFUSE_RADIUS)
+    return place * np.minimum(1, radius / (np.linalg.norm(place, axis=0) + 1e-9))
 
 
 def find_places(spectrum: Spectrum, models: Models, n_bins: int) -> np.ndarray:
@@ -98,7 +101,7 @@ def _from_its_place(place: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 _POINT_POWER = 8  # of a place's radius, by which it counts as a point
 _SHARE_FLOOR = np.float32(0.003)
-_SHARE_EXPONENT = 0.75  # of the powers that the first filter gives
+_DIFFUSE_TRUST = 0.5  # in the filter beside the mask, unless a player is a point
 
 
 def wiener_filter(spectrum: Spectrum, models: Models, n_bins: int) -> Share:
@@ -108,6 +111,8 @@ def wiener_filter(spectrum: Spectrum, models: Models, n_bins: int) -> Share:
     """
     assert spectrum.stereo
     pair, places = spectrum.stereo.channels, find_places(spectrum, models, n_bins)
+    radius = np.median(np.linalg.norm(places, axis=1), axis=1).max()
+    trust = np.float32(min(_DIFFUSE_TRUST + radius**_POINT_POWER, 1))
 
     def share(masks: np.ndarray, mixture: np.ndarray, known: np.ndarray | None) -> np.ndarray:
         spectra = masked(masks, mixture, known)
@@ -117,8 +122,8 @@ def wiener_filter(spectrum: Spectrum, models: Models, n_bins: int) -> Share:
             sure[..., low] = list(map(_from_its_place, places[..., low], known[:, pair]))
         rest, shares = mixture[pair] - sure.sum(axis=0), masks + _SHARE_FLOOR
         power = np.sum(np.abs(sure + _filtered(shares, places, rest)) ** 2, axis=1)
-        shares = np.sqrt(shares * (spectral_mask(power**_SHARE_EXPONENT) + _SHARE_FLOOR))
-        spectra[:, pair] = sure + _filtered(shares, places, rest)
+        shares = np.sqrt(shares * (spectral_mask(power) + _SHARE_FLOOR))
+        spectra[:, pair] += trust * (sure + _filtered(shares, places, rest) - spectra[:, pair])
         return spectra
 
     return share

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...notes import Notes
-from ..model.struck_partials import SOME_PER_FRAME, struck_partials
 from ..spectrum import Spectrum
 from .contours import Salience
 
@@ -42,14 +41,14 @@ def _sustain(spectrum: Spectrum, notes: Notes, salience: Salience, stretch: int 
 def find_struck(spectrum: Spectrum, notes: Notes, salience: Salience, *, surely: bool) -> np.ndarray:
     """A flag for each instrument. If one is `surely` struck and none plays chords, it is the last.
 
-    In a hall no partial is heard to be struck. So those that the notes call struck are, unless they hold on.
+    Those that the notes call struck are, unless they hold on.
     """
     chords = plays_chords(notes)
     if not chords.any():
         return surely & (np.arange(notes.n_instruments) == notes.n_instruments - 1)
     said = chords & np.isin(np.arange(notes.n_instruments), notes.struck)
     said &= _sustain(spectrum, notes, salience, _HALL_STRETCH) < _HELD_SUSTAIN
-    if said.any() or (not surely and struck_partials(spectrum) <= SOME_PER_FRAME):
+    if said.any() or not surely:
         return said
     sustain = _sustain(spectrum, notes, salience)
     return chords & (sustain <= sustain[chords].min() + _SUSTAIN_MARGIN)
