@@ -49,8 +49,8 @@ _READING = f"""## How to read these
   value for an instrument of a recording.
 - **Methods.** `paper` is that of Schulze and King, and `tracked` our own. `harmonic-structure` (Duan et al.,
   2008) and `shifted-nmf` are our re-implementations, with one set of defaults; the paper tuned Duan et al.'s
-  own program for each recording. The defaults of these three were chosen on the catalogue's recordings, which
-  favours them.
+  own program for each recording. The defaults of these three were chosen on the catalogue's recordings, and
+  the network of `tracked` was trained on most of those, which favours them.
 - **Failures** of `paper` on real duets are the method's, and a blind choice of seed can deepen them. They are
   not due to our faster fit: `docs/performance.md` tests that over seeds and pieces.
 - **PEASS** predicts listeners' ratings; nobody listened. Ours is a port that we have not checked against the
