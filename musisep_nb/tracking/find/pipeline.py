@@ -38,7 +38,7 @@ def _follow(finder: MelodyFinder, task: Task, count: Count | None, rounds: Seque
     return Found(count, finder.run(timbres, rounds, learn=not task.timbres, advance=task.advance))
 
 
-_LEARNING_ROUNDS = Round(assignment=False), Round(swap_moves=True), Round(), Round(swap_moves=True)
+_LEARNING_ROUNDS = Round(assignment=False), Round(swap_moves=True), Round(swap_moves=True)
 _KNOWING_ROUNDS = Round(), Round()
 _TURN_ROUNDS = (Round(swap_moves=True, in_turns=True),) * 2
 _NO_TRUST = Trust(weight=0, neutral=0, most_below=0, most_above=0, unheard=0)
