@@ -12,7 +12,7 @@ from musisep_nb import MusisepWarning
 from musisep_nb.data.examples._groups import groups
 from musisep_nb.experiments import compare
 from musisep_nb.experiments._report import to_markdown
-from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS
+from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS, RETIRED
 
 ACCOMPANIED = "piano", "piano-trios", "made"
 USUAL = "excerpts", "sung", "made-quartets", "piano", "piano-trios"
@@ -20,7 +20,9 @@ USUAL = "excerpts", "sung", "made-quartets", "piano", "piano-trios"
 
 def changes(group: str, ingredients: tuple[str, ...]) -> pd.Series:
     """Of the group's mean, on the pieces that came out with and without an ingredient."""
-    methods = {name: {"without": (name,)} for name in ingredients} | {"whole": "tracked"}
+    methods = {name: {"without": (name,)} for name in ingredients if name not in RETIRED} | {
+        "whole": "tracked"
+    }
     tests = compare(methods, list(groups()[group].load().values())).tests
     return tests.query("B == 'whole'").set_index("A")["mean gain"]
 

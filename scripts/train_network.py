@@ -7,6 +7,7 @@ those that ship, since the method labels the real melodies itself.
 """
 
 import argparse
+import copy
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -137,6 +138,9 @@ if __name__ == "__main__":
     pieces = make_pieces(arguments.fonts, rng)
     train(layers, pieces, FIRST, rng)
     pieces = with_staccato(with_other_pianos(pieces, arguments.fonts, rng), rng)
-    for stage in HARDER, LAST:
-        train(layers, pieces, stage, rng)
+    train(layers, pieces, HARDER, rng)
+    before = copy.deepcopy(layers)
+    train(layers, pieces, LAST, rng)
+    for weights, earlier in zip(layers.parameters(), before.parameters(), strict=True):
+        weights.data.lerp_(earlier.data, 0.5)  # half way back, since the last stage costs on real pianos
     layers.save(arguments.output)

@@ -9,7 +9,7 @@ from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, PURE, hertz, pla
 import musisep_nb as ms
 from musisep_nb.data.examples._places import ROOMS, convolved, response
 from musisep_nb.spectrograms import Grid, log_bin
-from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS, Steps
+from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS, RETIRED, Steps
 from musisep_nb.tracking.find.whitening import log_spectrogram, whiten
 from musisep_nb.tracking.spectrum import analyse
 
@@ -21,10 +21,14 @@ def moved(keys, semitones):
     return np.add(keys, semitones).tolist()
 
 
-def ringing_string():
+def ringing_string(key=43):
     line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
-    ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
+    ringing = play([key] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
     return play(HIGH + [None] * 8 + HIGH, PURE), line + ringing
+
+
+def ringing_d_string():
+    return ringing_string(50)
 
 
 def traded_registers():
@@ -85,7 +89,7 @@ MELODIES = {
     "ranges": (equal_timbres, 3),
     "notes": (traded_registers, 10),
     "spare": (ringing_string, 6),
-    "strays": (ringing_string, 6),
+    "strays": (ringing_d_string, 6),
     "trades": (traded_registers, 10),
     "order": (parallel_thirds, 1),
     "odds": (a_note_between_two_ranges, 1),
@@ -109,9 +113,8 @@ def sdr(music, *without):
 
 
 def test_no_ingredient_is_without_a_test():
-    assert {*MELODIES, "spectra", "floor", "whitening"} == set(INGREDIENTS) and {*WITH_CHORDS} == set(
-        ACCOMPANIMENT_INGREDIENTS
-    )
+    assert {*MELODIES, "spectra", "floor", "whitening"} == set(INGREDIENTS)
+    assert set(WITH_CHORDS) == set(ACCOMPANIMENT_INGREDIENTS) - set(RETIRED)
 
 
 @pytest.mark.parametrize("ingredient", MELODIES | WITH_CHORDS)

@@ -182,14 +182,14 @@ def test_parts_in_unison_share_evenly_and_a_tacet_part_is_silent(tmp_path):
     assert first / second == pytest.approx(1, abs=0.15) and third < 0.03 * first
 
 
-def test_in_a_hall_the_score_says_which_part_is_a_piano(tmp_path):
+def test_in_a_hall_a_piano_is_heard_and_an_organ_is_none_whatever_the_score_calls_them(tmp_path):
     rng, tune = np.random.default_rng(0), KEYS[0, :16].tolist()
     echo = rng.normal(size=2 * SR) * 1e-3 ** (np.arange(2 * SR) / SR / 1.8)
     organ = sum(play(list(keys) * 2, PURE, SR, 0.8) for keys in np.transpose(CHORDS))
     in_hall = fftconvolve(play(tune, HOLLOW, SR) + strike(CHORDS * 2, SR), echo)[: len(organ)]
     for y, name, is_struck in (
         (in_hall, "Piano", True),
-        (in_hall, "Organ", False),
+        (in_hall, "Organ", True),
         (organ + play(tune, HOLLOW, SR), "Piano", False),
     ):
         file = midi(tmp_path / "a.mid", track(tune), track(CHORDS * 2, name, 1, ticks=960))

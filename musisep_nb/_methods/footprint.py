@@ -10,6 +10,7 @@ from .settings import Settings
 _FRAME_BYTES = 10_000  # the spectrogram and what a method makes of it: 9 kB for a tracked duet
 _TONE_BYTES = 1000
 _KEYS_BYTES = 4000  # more with an accompaniment: 14 kB for a duet
+_DIRECTION_BYTES = 6000  # and with several channels
 
 
 def bytes_per_sample(channels: int, sr: int, settings: Settings) -> float:
@@ -17,6 +18,7 @@ def bytes_per_sample(channels: int, sr: int, settings: Settings) -> float:
     n = settings.n_instruments
     frame = _FRAME_BYTES + _TONE_BYTES * n * settings.tones_per_instrument
     frame += _KEYS_BYTES * bool(settings.options.get("accompaniment"))  # "auto" may find one
+    frame += _DIRECTION_BYTES * (channels > 1)
     return 4 * n * channels + frame / Grid.for_rate(sr, settings.hop).step
 
 

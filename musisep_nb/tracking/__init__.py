@@ -38,8 +38,8 @@ _ACCOMPANIMENT_STEPS = {
 }
 
 INGREDIENTS = tuple(_MELODY_STEPS)
-ACCOMPANIMENT_INGREDIENTS = tuple(_ACCOMPANIMENT_STEPS)
-RETIRED = ("inharmonicity", "octaves", "keys", "timbres")  # `without=` takes these too
+ACCOMPANIMENT_INGREDIENTS = (*_ACCOMPANIMENT_STEPS, "octaves", "keys", "timbres")  # as released
+RETIRED = "inharmonicity", "octaves", "keys", "timbres"  # `without=` takes these, and they change nothing
 
 
 class Steps(NamedTuple):

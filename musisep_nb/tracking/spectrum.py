@@ -53,11 +53,6 @@ class Spectrum:
         """How many frames last as long as so many at the default hop; at least one."""
         return max(round(default_frames / self.hop_ratio), 1)
 
-    def thinned(self) -> "Spectrum":
-        """With frames about a default hop apart, unless they lie further apart already."""
-        stride = self.frames(1)
-        return Spectrum(self.magnitude[::stride], self.bin_hz, self.period * stride, self.hop_ratio * stride)
-
     def below(self, n_bins: int) -> "Spectrum":
         return replace(self, magnitude=self.magnitude[:, :n_bins])
 

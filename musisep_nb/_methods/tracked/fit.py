@@ -31,7 +31,7 @@ from ..interface import Fit
 from ..mixture import Mixture
 from ..settings import Settings
 
-_WARNING_MARGIN = 2  # the factor by which a count must miss the given number
+_WARNING_MARGIN = 1.7  # the factor by which a count must miss the given number
 _SAMPLE_SECONDS = 8  # in which the network listens for a piano, if the notes are given
 
 

@@ -11,7 +11,7 @@ from ..model.keys import NUMBERS
 from . import network
 from .salience import Hearing
 
-_MIN_PEAK_PROBABILITY = 0.25  # of a note
+_MIN_PEAK_PROBABILITY = 0.35  # of a note
 _MIN_PROBABILITY = 0.1  # for as long as which it lasts
 _POWER_SHARES = np.array([1, 0.5, 0.25], np.float32)  # of a key's first harmonics, which are taken as its own
 _MAX_CHORD_KEYS = 12

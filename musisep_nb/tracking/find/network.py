@@ -69,7 +69,7 @@ _PITCH_LAYERS = (
     (_in_time(4), _in_time(8), _in_pitch(5)),
     (_in_time(16), _in_time(1)),
 )
-REACH_STEPS = 40  # of all layers together
+REACH_STEPS = 48  # of all layers together
 
 Layer = Callable[[str, np.ndarray, Taps, int], np.ndarray]
 """Convolves (..., steps, places, channels) with the weights of that name, and gives so many channels."""

@@ -13,8 +13,9 @@ from ..timbre import NODES, Timbres
 from . import f0
 from .assignment import Search
 from .harmonics import Harmonics, learn_timbres, read_harmonics
+from .places import places
 from .salience import Expectation
-from .segments import Segments, find_segments, places
+from .segments import Segments, find_segments
 from .templates import build_templates
 from .whitening import Whitened
 
