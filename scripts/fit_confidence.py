@@ -27,7 +27,8 @@ from musisep_nb.tracking.confidence import signs
 
 SR, SECONDS = 16000, 20
 LEFT_OUT = "duets", "paper-rows", "claims", "hum", "applause", "talk", "clipping"  # they repeat other groups
-MOST_PIECES = 10  # of a group, but for the clips
+LEFT_OUT += "passages", "late-channel", "hard-panned", "antiphase"
+MOST_PIECES = 8  # of a group, but for the clips
 WITH_NOTES = "fresh", "piano", "trios", "quartets"
 LOWEST_DB, HIGHEST_DB = -3, 22  # beyond these, an SDR is no worse or better
 RIDGE = 3
