@@ -15,7 +15,7 @@ from musisep_nb.experiments._report import to_markdown
 from musisep_nb.tracking import ACCOMPANIMENT_INGREDIENTS, INGREDIENTS, RETIRED
 
 ACCOMPANIED = "piano", "piano-trios", "made"
-USUAL = "excerpts", "sung", "made-quartets", "piano", "piano-trios"
+USUAL = "passages", "trios", "piano"
 
 
 def changes(group: str, ingredients: tuple[str, ...]) -> pd.Series:
