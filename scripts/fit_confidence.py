@@ -19,6 +19,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import soxr
+from scipy.optimize import lsq_linear
 
 import musisep_nb as ms
 from musisep_nb.data.examples._groups import groups
@@ -32,6 +33,7 @@ MOST_PIECES = 8  # of a group, but for the clips
 WITH_NOTES = "fresh", "piano", "trios", "quartets"
 LOWEST_DB, HIGHEST_DB = -3, 22  # beyond these, an SDR is no worse or better
 RIDGE = 3
+WEAKEST_WEIGHT = -0.1
 
 
 class Case(NamedTuple):
@@ -112,11 +114,12 @@ def collect() -> list[Example]:
 
 
 def regress(features: pd.DataFrame, sdr: np.ndarray, weights: np.ndarray) -> pd.Series:
-    x, weights = features.to_numpy(), weights / weights.mean()
-    gram = x.T * weights @ x + RIDGE * np.diag(x.var(axis=0) + 1e-6)
-    return pd.Series(
-        np.linalg.solve(gram, x.T * weights @ np.clip(sdr, LOWEST_DB, HIGHEST_DB)), features.columns
-    )
+    """Ridge regression, in which no sign may speak for a result."""
+    x, roots = features.to_numpy(), np.sqrt(weights / weights.mean())
+    system = np.vstack([x * roots[:, None], np.diag(np.sqrt(RIDGE * (x.var(axis=0) + 1e-6)))])
+    wanted = np.append(roots * np.clip(sdr, LOWEST_DB, HIGHEST_DB), np.zeros(x.shape[1]))
+    highest = np.where(features.columns.isin(["whole", "constant"]), np.inf, WEAKEST_WEIGHT)
+    return pd.Series(lsq_linear(system, wanted, (-np.inf, highest)).x, features.columns)
 
 
 def of_wholes(examples: list[Example]) -> pd.DataFrame:
