@@ -166,7 +166,8 @@ def test_lab_never_overwrites_a_readers_copy(tmp_path, monkeypatch, capsys):
         main(["lab", str(tmp_path), "--no-browser", "--port", "8899"])
     assert edited.read_text() == "my notes"
     assert f"Keeping your {edited}" in capsys.readouterr().out
-    assert (tmp_path / NOTEBOOKS[0].name).read_bytes() == NOTEBOOKS[0].read_bytes()
+    relinked = NOTEBOOKS[0].read_bytes().replace(b"](../docs/", b"](docs/")
+    assert (tmp_path / NOTEBOOKS[0].name).read_bytes() == relinked
     assert started[0][-2:] == ["--no-browser", "--port=8899"]
 
 
