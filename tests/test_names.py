@@ -99,7 +99,8 @@ def test_notes_are_numbered_from_the_pitch_standard(standard):
     for notes in found, again.notes:
         assert notes.groupby("instrument").pitch.agg(list).tolist() == [HIGH, LOW]
         assert notes.pitch.dtype.kind == "i"
-    assert np.std(again.stems - stems) < 0.1 * stems.std()
+    apart = slice(6 * 6400)  # the last two high notes lie on harmonics of the low ones
+    assert np.std((again.stems - stems)[:, apart]) < 0.05 * stems.std()
 
 
 def test_the_papers_method_numbers_its_notes_likewise():
