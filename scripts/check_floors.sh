@@ -19,7 +19,7 @@ END
 "$python" -m uv pip install --quiet -r "$work/floors.txt" pytest hypothesis fast_bss_eval
 
 # These run whole notebooks, a browser, a synthesiser or batches of experiments.
-slow=(browser notebooks reproduce experiments scoreboard baselines examples book homework)
+slow=(browser editor notebooks reproduce experiments scoreboard baselines examples book homework)
 slow=("${slow[@]/#/--ignore=tests/test_}")
 export PYTHONPATH="$PWD" NUMBA_CACHE_DIR="$work/kernels"
 unset MUSISEP_NB_SHARED

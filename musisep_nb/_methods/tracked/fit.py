@@ -104,8 +104,8 @@ def _complete_notes(spectrum: Spectrum, table: Notes, has_keys: bool | None) -> 
     """Given notes, with their contours."""
     salience, struck = find_salience(spectrum, table), np.zeros(table.n_instruments, bool)
     if has_keys is not False:
-        surely = has_keys or (plays_chords(table).any() and _hears_chords(spectrum, table))
-        struck = find_struck(spectrum, table, salience, surely=bool(surely))
+        heard = bool(not has_keys and plays_chords(table).any() and _hears_chords(spectrum, table))
+        struck = find_struck(spectrum, table, salience, surely=bool(has_keys), heard=heard)
     table = replace(table, contours=find_contours(spectrum, table, salience, struck))
     if table.has_others:
         return _complete_notes(spectrum, with_others(spectrum, table, struck), has_keys)

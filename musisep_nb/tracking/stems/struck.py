@@ -38,17 +38,19 @@ def _sustain(spectrum: Spectrum, notes: Notes, salience: Salience, stretch: int 
     return np.array([np.median(ratios) if len(ratios) else 0.0 for ratios in each])
 
 
-def find_struck(spectrum: Spectrum, notes: Notes, salience: Salience, *, surely: bool) -> np.ndarray:
+def find_struck(
+    spectrum: Spectrum, notes: Notes, salience: Salience, *, surely: bool, heard: bool
+) -> np.ndarray:
     """A flag for each instrument. If one is `surely` struck and none plays chords, it is the last.
 
-    Those that the notes call struck are, unless they hold on.
+    Chords that the notes call struck, or that are `heard` so, are struck unless they hold on.
     """
     chords = plays_chords(notes)
     if not chords.any():
         return surely & (np.arange(notes.n_instruments) == notes.n_instruments - 1)
-    said = chords & np.isin(np.arange(notes.n_instruments), notes.struck)
-    said &= _sustain(spectrum, notes, salience, _HALL_STRETCH) < _HELD_SUSTAIN
-    if said.any() or not surely:
+    dies = _sustain(spectrum, notes, salience, _HALL_STRETCH) < _HELD_SUSTAIN
+    said = chords & dies & np.isin(np.arange(notes.n_instruments), notes.struck)
+    if said.any():
         return said
     sustain = _sustain(spectrum, notes, salience)
-    return chords & (sustain <= sustain[chords].min() + _SUSTAIN_MARGIN)
+    return chords & (sustain <= sustain[chords].min() + _SUSTAIN_MARGIN) & (surely | (heard & dies))
