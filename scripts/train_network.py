@@ -45,34 +45,44 @@ HARDER = Stage(n_steps=2400, first_rate=0.0025, last_rate=0, struck_weight=0.35)
 LAST = Stage(n_steps=900, first_rate=0.001, last_rate=0, struck_weight=0.35, plain_share=0.25)
 
 
+def convolved(x: torch.Tensor, weights: torch.Tensor, taps: network.Taps) -> torch.Tensor:
+    if len(taps.places) > 3:  # unevenly spaced
+        low, n = -min(taps.places), x.shape[-1]
+        padded = functional.pad(x, (low, max(taps.places)))
+        return weights.T @ torch.cat([padded[..., low + place : low + place + n] for place in taps.places], 2)
+    reach = max(taps.steps), max(taps.places)
+    kernel = weights.reshape(len(taps.steps), len(taps.places), x.shape[2], -1).permute(3, 2, 0, 1)
+    return functional.conv2d(x.swapaxes(1, 2), kernel, None, 1, reach, [max(r, 1) for r in reach]).swapaxes(
+        1, 2
+    )
+
+
 class Layers(torch.nn.Module):
-    """`network.Layer` on tensors (examples, steps, places, channels). Weights are made as they are needed."""
+    """`network.Layer` on tensors (examples, steps, channels, places). Weights are made as they are needed."""
 
     def __init__(self) -> None:
         super().__init__()
         self.weights, self.biases = torch.nn.ParameterDict(), torch.nn.ParameterDict()
 
-    def forward(self, name: str, x: torch.Tensor, taps: network.Taps, n_channels: int) -> torch.Tensor:
-        shape = len(taps.steps), len(taps.places)
+    def forward(
+        self,
+        name: str,
+        x: torch.Tensor,
+        taps: network.Taps,
+        n_channels: int | None = None,
+        *,
+        rectify: bool = True,
+    ) -> torch.Tensor:
         if name not in self.weights:
-            size = np.prod(shape) * x.shape[-1]
+            size, n_outputs = len(taps.steps) * len(taps.places) * x.shape[2], n_channels or x.shape[2]
             scale = 0.5 if name[-1].isdigit() else 1.2  # those with a number are added to their input
-            self.weights[name] = torch.randn(size, n_channels) * scale / size**0.5
-            self.biases[name] = torch.full((n_channels,), -4.0 * (name == "output"))
-        weights, bias = self.weights[name], self.biases[name]
-        if shape[1] > 3:
-            low, n = -min(taps.places), x.shape[2]
-            padded = functional.pad(x, (0, 0, low, max(taps.places)))
-            return torch.cat([padded[:, :, low + p : low + p + n] for p in taps.places], -1) @ weights + bias
-        reach = max(taps.steps), max(taps.places)
-        kernel = weights.reshape(*shape, -1, n_channels).permute(3, 2, 0, 1)
-        dilation = [max(r, 1) for r in reach]
-        return functional.conv2d(x.permute(0, 3, 1, 2), kernel, bias, 1, reach, dilation).permute(0, 2, 3, 1)
+            self.weights[name] = torch.randn(size, n_outputs) * scale / size**0.5
+            self.biases[name] = torch.full((n_outputs,), -4.0 * (name == "output"))
+        out = convolved(x.relu() if rectify else x, self.weights[name], taps) + self.biases[name][:, None]
+        return out if n_channels else x + out
 
     def logits(self, planes: np.ndarray) -> torch.Tensor:
-        return network.forward(
-            torch.from_numpy(planes), self, torch.relu, lambda x: x.max(dim=-2, keepdim=True).values
-        )
+        return network.forward(torch.from_numpy(planes), self, lambda x: x.max(dim=-1, keepdim=True).values)
 
     def save(self, path: Path) -> None:
         joined = {name: torch.vstack([w, self.biases[name]]) for name, w in self.weights.items()}
@@ -96,7 +106,7 @@ def target(stems: list[Stem]) -> np.ndarray:
 def example(mixer: Mixer) -> tuple[np.ndarray, np.ndarray]:
     y, melodies, chords = mixer.draw()
     u = log_spectrogram(analyse(y[mixer.lead * GRID.step :], GRID, 1024))[:FRAMES]
-    return network.planes(u), np.stack([target(melodies), target(chords)], axis=-1)
+    return network.planes(u), np.stack([target(melodies), target(chords)], axis=1)
 
 
 def train(layers: Layers, pieces: list[Piece], stage: Stage, rng: np.random.Generator) -> None:
@@ -116,7 +126,7 @@ def train(layers: Layers, pieces: list[Piece], stage: Stage, rng: np.random.Gene
             truth = torch.from_numpy(truth[None])
             logits = layers.logits(planes[None])
             errors = functional.binary_cross_entropy_with_logits(logits, truth.nan_to_num(), reduction="none")
-            held, struck = (errors * ~truth.isnan()).sum(dim=2).mean(dim=(0, 1))
+            held, struck = (errors * ~truth.isnan()).sum(dim=3).mean(dim=(0, 1))
             (held + stage.struck_weight * struck).backward()
             losses.append((held.item(), struck.item()))
         torch.nn.utils.clip_grad_norm_(layers.parameters(), MAX_GRADIENT)

@@ -6,6 +6,7 @@ from scipy.signal import correlate
 from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, hertz, play, strike
 
 import musisep_nb as ms
+from musisep_nb._kernels.convolution import convolve
 from musisep_nb.data.examples._places import ROOMS, convolved, response
 from musisep_nb.notes import Contours
 from musisep_nb.notes.spans import Spans
@@ -32,16 +33,24 @@ def in_room(stems, room):
     return np.array([convolved(stem, response(room, 0, SR, rng))[:, 0] for stem in stems])
 
 
-def test_a_layer_is_a_correlation():
-    x = np.random.default_rng(0).normal(size=(20, 30, 32)).astype(np.float32)
-    weights = np.load(network.PATH)["pitch10"].astype(float)
-    kernel = np.zeros((9, 1, 32))
-    kernel[::4, 0] = weights[:-1, 5].reshape(3, 32)
-    expected = (
-        correlate(np.pad(x.astype(float), [(4, 4), (0, 0), (0, 0)]), kernel, "valid")[..., 0] + weights[-1, 5]
-    )
-    found = network._layer("pitch10", x, network.Taps(steps=(-4, 0, 4)), 32)
-    np.testing.assert_allclose(found[..., 5], expected, atol=1e-4)
+@pytest.mark.parametrize("n_places", [1, 24, 61])
+@pytest.mark.parametrize("n_outputs", [2, 8])
+def test_a_layer_is_a_correlation(n_places, n_outputs):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(20, 8, n_places)).astype(np.float32)
+    weights = rng.normal(size=(3 * 2 * 8 + 1, n_outputs)).astype(np.float32)
+    kernels = np.zeros((n_outputs, 9, 8, 8))
+    kernels[:, ::4, :, ::7] = weights[:-1].reshape(3, 2, 8, -1).transpose(3, 0, 2, 1)
+
+    def expected(x):
+        padded = np.pad(x.astype(float), [(4, 4), (0, 0), (2, 5)])
+        return np.hstack([correlate(padded, one, "valid") for one in kernels]) + weights[-1, :, None]
+
+    taps = (-4, 0, 4), (-2, 5)
+    np.testing.assert_allclose(convolve(x, weights, *taps), expected(x), atol=1e-4)
+    if n_outputs == 8:
+        found = convolve(x, weights, *taps, lowest=0, residual=True)
+        np.testing.assert_allclose(found, x + expected(np.maximum(x, 0)), atol=1e-4)
 
 
 def test_the_weights_are_small():

@@ -81,7 +81,8 @@ def test_a_change_to_tracking_keeps_the_runs_of_the_other_methods(tmp_path, monk
     only_code = shutil.ignore_patterns("__pycache__", "*.flac")
     shutil.copytree(_store._PACKAGE, tmp_path, ignore=only_code, dirs_exist_ok=True)
     monkeypatch.setattr(_store, "_PACKAGE", tmp_path)
-    assert changed_by("tracking/**/*.py") == ["tracked"]
+    for folder in "tracking", "scores":
+        assert changed_by(f"{folder}/**/*.py") == ["tracked"]
     assert changed_by("_methods/paper/*.py") == ["paper"]
     for folder in "display", "cli", "data", "experiments":
         assert changed_by(f"{folder}/**/*.py") == []

@@ -25,6 +25,7 @@ from ..data.recording import Recording
 LIBRARIES = "numpy", "scipy", "numba", "llvmlite", "librosa", "soxr"
 _PACKAGE = Path(__file__).parents[1]
 _AROUND_A_RUN = "cli", "data", "display", "exercises", "experiments"  # these folders change no stem
+_OF_TRACKED = "tracking", "scores"  # and these change only the stems of that method
 _CODE = ".py", ".json", ".npz"  # the last two hold fitted weights
 _FORMAT = "musisep-nb run"
 _VERSION = 2  # the runs of version 1 do not name their libraries, so no job of today asks for one
@@ -42,7 +43,7 @@ def audio_digest(recording: Recording) -> str:
 
 def sources(*methods: str) -> list[str]:
     """The files that runs of `methods` may use: the package, without the folders that they surely do not."""
-    unused = [*_AROUND_A_RUN] if "tracked" in methods else [*_AROUND_A_RUN, "tracking"]
+    unused = [*_AROUND_A_RUN] if "tracked" in methods else [*_AROUND_A_RUN, *_OF_TRACKED]
     others = (method.package for name, method in METHODS.items() if name not in methods)
     unused += ["/".join(package.split(".")[1:]) for package in others]
     files = sorted(

@@ -53,7 +53,7 @@ class Notes:
     start, end, instrument, pitch
         In seconds; the index of the stem; and a MIDI number, in the recording's own tuning.
     loudness, hertz
-        As played: the highest RMS in dB, and the median fundamental.
+        As played: the highest RMS in dB, and the fundamental, half way between its quartiles.
     contours
         The fundamental in each frame, from the first trace of a note to its last.
     probabilities

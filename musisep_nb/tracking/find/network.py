@@ -6,14 +6,13 @@ compare the pitches with each other and over time. ``scripts/train_network.py`` 
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.blas import sgemm
 from scipy.ndimage import uniform_filter1d
 
+from ..._kernels.convolution import convolve
 from ...spectrograms import BINS_PER_OCTAVE
 
 PATH = Path(__file__).with_suffix(".npz")
@@ -26,7 +25,7 @@ _AROUND_PLACES = 15
 
 
 def planes(u: np.ndarray) -> np.ndarray:
-    """What the network is shown of `u` (frames, log bins): (steps, places, channels), of size 1."""
+    """What the network is shown of `u` (frames, log bins): (steps, channels, places), of size 1."""
     read = np.full((len(u) + len(u) % STRIDE_FRAMES, STRIDE_LOG_BINS * _N_PLACES), _FAINTEST, np.float32)
     inside = u[:, _LOWEST : _LOWEST + read.shape[1]]
     read[: len(u), : inside.shape[1]] += inside
@@ -42,7 +41,7 @@ def planes(u: np.ndarray) -> np.ndarray:
         np.log(np.abs(glide) + 0.003) / 2 + 1,
         np.broadcast_to(np.linspace(-1.5, 1.5, _N_PLACES), level.shape),
     )
-    return np.stack([x[k::STRIDE_FRAMES] for x in each for k in range(STRIDE_FRAMES)], -1, dtype=np.float32)
+    return np.stack([x[k::STRIDE_FRAMES] for x in each for k in range(STRIDE_FRAMES)], 1, dtype=np.float32)
 
 
 class Taps(NamedTuple):
@@ -71,25 +70,32 @@ _PITCH_LAYERS = (
 )
 REACH_STEPS = 48  # of all layers together
 
-Layer = Callable[[str, np.ndarray, Taps, int], np.ndarray]
-"""Convolves (..., steps, places, channels) with the weights of that name, and gives so many channels."""
+
+class Layer(Protocol):
+    def __call__(
+        self, name: str, x: np.ndarray, taps: Taps, n_channels: int | None = None, *, rectify: bool = True
+    ) -> np.ndarray:
+        """Convolve `x` (..., steps, channels, places) with the weights of that `name`.
+
+        With `rectify`, what is negative counts as 0. Without `n_channels`, the result is added to `x`.
+        """
 
 
-def forward(x: np.ndarray, layer: Layer, rectified: Callable, highest: Callable) -> np.ndarray:
-    """From `planes` to logits, (..., steps, `PITCHES`, held and struck). Training runs this on tensors.
+def forward(x: np.ndarray, layer: Layer, highest: Callable) -> np.ndarray:
+    """From `planes` to logits, (..., steps, held and struck, `PITCHES`). Training runs this on tensors.
 
-    `rectified` sets what is negative to 0. `highest` takes the maximum over the places, and keeps that axis.
+    `highest` takes the maximum over the places, and keeps that axis.
     """
-    x = layer("input", x, Taps((-1, 0, 1), (-1, 0, 1)), 16)
+    x = layer("input", x, Taps((-1, 0, 1), (-1, 0, 1)), 16, rectify=False)
     for number, taps in enumerate(_PARTIAL_LAYERS):
-        x = x + layer(f"partial{number}", rectified(x), taps, 16)
-    x = layer("partials", rectified(x), Taps(), 8)
-    x = layer("harmonics", rectified(x), _HARMONICS, 32)[..., PITCH_PLACES, :]
+        x = layer(f"partial{number}", x, taps)
+    x = layer("partials", x, Taps(), 8)
+    x = layer("harmonics", x, _HARMONICS, 32)[..., PITCH_PLACES]
     for group, layers in enumerate(_PITCH_LAYERS):
-        x = x + layer(f"rivals{group}", highest(x), _in_time(2), 32)
+        x = x + layer(f"rivals{group}", highest(x), _in_time(2), 32, rectify=False)
         for number, taps in enumerate(layers):
-            x = x + layer(f"pitch{group}{number}", rectified(x), taps, 32)
-    return layer("output", rectified(x), Taps(), 2)
+            x = layer(f"pitch{group}{number}", x, taps)
+    return layer("output", x, Taps(), 2)
 
 
 @cache
@@ -98,22 +104,12 @@ def _weights() -> Mapping[str, np.ndarray]:
         return {name: array.astype(np.float32) for name, array in stored.items()}
 
 
-def _layer(name: str, x: np.ndarray, taps: Taps, n_channels: int) -> np.ndarray:
-    """A layer's weights are (taps · channels + 1, `n_channels`), with the bias last."""
-    weights, (n_steps, n_places, n_inputs) = _weights()[name], x.shape
-    early, low = -min(taps.steps), -min(taps.places)
-    width = low + n_places + max(taps.places)
-    padded = np.zeros((early + n_steps + max(taps.steps) + 1, width, n_inputs), np.float32)
-    padded[early : early + n_steps, low : low + n_places] = x
-    rows, out = padded.reshape(-1, n_inputs), np.full((n_steps * width, n_channels), weights[-1])
-    for (step, place), matrix in zip(
-        product(*taps), weights[:-1].reshape(-1, n_inputs, n_channels), strict=True
-    ):
-        moved = rows[(early + step) * width + low + place :][: len(out)]
-        sgemm(1, matrix.T, moved.T, 1, out.T, overwrite_c=True)  # out += moved @ matrix, with no copy
-    return out.reshape(n_steps, width, n_channels)[:, :n_places]
+def _layer(
+    name: str, x: np.ndarray, taps: Taps, n_channels: int | None = None, *, rectify: bool = True
+) -> np.ndarray:
+    return convolve(x, _weights()[name], *taps, lowest=0 if rectify else -np.inf, residual=not n_channels)
 
 
 def logits(u: np.ndarray) -> np.ndarray:
-    """For `u` at the default hop: (steps, `PITCHES`, held and struck)."""
-    return forward(planes(u), _layer, lambda x: np.maximum(x, 0), lambda x: x.max(axis=-2, keepdims=True))
+    """For `u` at the default hop: (steps, held and struck, `PITCHES`)."""
+    return forward(planes(u), _layer, lambda x: x.max(axis=-1, keepdims=True))

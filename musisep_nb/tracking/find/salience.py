@@ -73,7 +73,7 @@ def listen(spectrum: Spectrum, u: np.ndarray) -> Hearing:
         return logits[steps.start - first : steps.stop - first]
 
     size = -(-len(loud) // max(round(len(loud) / _BLOCK_STEPS), 1))
-    held, struck = np.moveaxis(np.vstack(list(thread_map(some, blocks(len(loud), size)))), -1, 0)
+    held, struck = np.moveaxis(np.vstack(list(thread_map(some, blocks(len(loud), size)))), 1, 0)
     step = np.minimum(np.arange(len(u)) * spectrum.hop_ratio // network.STRIDE_FRAMES, len(loud) - 1)
     shared = step.astype(int), np.minimum(loud / np.average(loud, weights=loud), 1) + TINY
     return Hearing(spectrum, u, Salience(held, *shared), Salience(struck, *shared))
