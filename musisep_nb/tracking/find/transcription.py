@@ -9,6 +9,7 @@ from ..model.harmonic import blur
 from ..spectrum import PEAK_BINS, Spectrum, make_combs, read_combs
 from .f0 import FREE_MOVE_LOG_BINS
 from .rounds import Melodies
+from .segments import Segments
 
 
 def _melody_rms(spectrum: Spectrum, melodies: Melodies) -> np.ndarray:
@@ -36,19 +37,33 @@ def highest_first(melodies: Melodies) -> np.ndarray:
 
 
 # A tone is dropped if it is softer than these parts of another one:
-_UNISON_RATIO = 0.5  # of the same pitch
 _OWN_RATIO = 0.3  # of the same player
 _NEIGHBOUR_LOG_BINS = 20  # and if it is at all softer than one of the same player within a whole tone
+_UNISON_RATIO = 0.7  # of the same pitch
+_GLIDE_FRAMES, _GLIDE_REACH = 2, 3  # that pitch is wider by so many times its range over those to either side
+_MAX_UNISON_LOG_BINS = 14
 
 
-def _is_shadow(pitch: np.ndarray, rms: np.ndarray, label: np.ndarray) -> np.ndarray:
-    """Which tones (frames, tracks) only double a louder one, or are what is left of their player's last."""
+def _unison_reach(segments: Segments, shape: tuple[int, ...]) -> np.ndarray:
+    """For each tone (frames, tracks). A glide has wide peaks, which two tracks fit better than one."""
+    moved = np.ptp(segments.spans.around(segments.contour, np.arange(-_GLIDE_FRAMES, _GLIDE_FRAMES + 1)), 1)
+    reach = np.zeros(shape)
+    reach[segments.at] = np.clip(_GLIDE_REACH * moved, FREE_MOVE_LOG_BINS, _MAX_UNISON_LOG_BINS)
+    return reach
+
+
+def _without_shadows(pitch: np.ndarray, rms: np.ndarray, label: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """The `rms` (frames, tracks), with 0 for what is left of a player's last note or only doubles a tone."""
     apart, same_player = np.abs(pitch[:, :, None] - pitch[:, None]), label[:, :, None] == label[:, None]
-    ratio = np.select(
-        [same_player & (apart < _NEIGHBOUR_LOG_BINS), apart < FREE_MOVE_LOG_BINS, same_player],
-        [1, _UNISON_RATIO, _OWN_RATIO],
-    )
-    return np.any(rms[:, :, None] < ratio * rms[:, None], axis=2)
+
+    def unless_softer(rms: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        return rms * np.all(rms[:, :, None] >= ratio * rms[:, None], axis=2)
+
+    rms = unless_softer(rms, same_player * np.where(apart < _NEIGHBOUR_LOG_BINS, 1, _OWN_RATIO))
+    n_tones = np.sum(same_player & (rms[:, None] > 0), axis=2)  # of each tone's player
+    is_alone = (n_tones == 1) & (rms > 0)
+    rms = rms * ~((n_tones > 1) & np.any((apart < _MAX_UNISON_LOG_BINS) & is_alone[:, None], axis=2))
+    return unless_softer(rms, _UNISON_RATIO * (apart < reach[:, None]))
 
 
 def _heard_melodies(spectrum: Spectrum, melodies: Melodies, order: np.ndarray, has_keys: bool) -> Heard:
@@ -57,11 +72,12 @@ def _heard_melodies(spectrum: Spectrum, melodies: Melodies, order: np.ndarray, h
     if has_keys:
         likely = np.column_stack([likely, np.maximum(1 - likely.sum(axis=1), 0)])
     rms, probabilities = np.zeros(tracks.pitch.shape), np.zeros((*tracks.pitch.shape, likely.shape[1]))
-    rms[segments.at] = _melody_rms(spectrum, melodies) * (
-        likely.argmax(axis=1) < len(order)
-    )  # the keys have the others
+    is_melody = likely.argmax(axis=1) < len(order)  # the keys have the others
+    rms[segments.at] = _melody_rms(spectrum, melodies) * is_melody
     probabilities[segments.at] = likely
-    rms[_is_shadow(tracks.pitch, rms, probabilities.argmax(axis=2))] = 0
+    rms = _without_shadows(
+        tracks.pitch, rms, probabilities.argmax(axis=2), _unison_reach(segments, rms.shape)
+    )
     return Heard(hertz(tracks.pitch), rms, probabilities, spectrum.period)
 
 

@@ -8,24 +8,37 @@ from scipy.ndimage import uniform_filter1d
 from ..._support.parallel import blocks, thread_map
 from ...notes import Contours, Notes, midi_hertz
 from ...notes.spans import Spans
-from ..spectrum import TINY, Spectrum, make_combs, read_combs
+from ..model.room import find_decay
+from ..spectrum import PEAK_BINS, TINY, Spectrum, draw_combs, make_combs, read_combs
 
 _STEP_SEMITONES = 0.125
 _OFFSETS = np.arange(-13, 14) * _STEP_SEMITONES  # from the written pitch, which are tried in each frame
 
 
 class Salience(NamedTuple):
-    """How well the spectrum fits each note at each of the `_OFFSETS`: (tones of the `spans`, those)."""
+    """How well the `peaks` (frames, bins) fit each note at the `_OFFSETS`: (tones of the `spans`, those)."""
 
     spans: Spans
     values: np.ndarray
+    peaks: np.ndarray
 
 
-_NUMBERS = np.arange(1, 13)  # of the harmonics that are read
-_WEIGHTS = 1 / _NUMBERS
+_WEIGHTS = 1 / np.arange(1, 13, dtype=np.float32)  # of the harmonics that are read
 _POWER = 0.6  # of the magnitudes
 _BACKGROUND_BINS = 31  # over which the spectrum is averaged, to see what stands out
 _PROBE_BINS = 0.5  # the narrowest Gaussian that reads a height alike wherever it lies between two bins
+
+
+def _fits(peaks: np.ndarray, frame: np.ndarray, f0: np.ndarray) -> np.ndarray:
+    """For tones whose written `f0` is given in bins."""
+
+    def some(tones: slice) -> np.ndarray:
+        tried = f0[tones, None] * 2 ** (_OFFSETS / 12)
+        combs = make_combs(frame[tones].repeat(len(_OFFSETS)), tried.ravel(), width=_PROBE_BINS)
+        heights = read_combs(combs, peaks, len(_WEIGHTS)).reshape(*tried.shape, -1)
+        return np.maximum(heights @ _WEIGHTS, 0) + TINY
+
+    return np.vstack(list(thread_map(some, blocks(len(frame), 1024))))
 
 
 def find_salience(spectrum: Spectrum, notes: Notes) -> Salience:
@@ -33,30 +46,17 @@ def find_salience(spectrum: Spectrum, notes: Notes) -> Salience:
     spans = Spans(
         start, np.clip(np.ceil(notes.end / spectrum.period), start + 1, spectrum.n_frames).astype(int)
     )
-    f0 = midi_hertz(notes.pitch) / spectrum.bin_hz
     peaks = spectrum.magnitude ** np.float32(_POWER)
     peaks -= uniform_filter1d(peaks, _BACKGROUND_BINS)
-
-    def values(tones: slice) -> np.ndarray:
-        tried = f0[spans.note[tones], None] * 2 ** (_OFFSETS / 12)
-        combs = make_combs(spans.frame[tones].repeat(len(_OFFSETS)), tried.ravel(), width=_PROBE_BINS)
-        heights = read_combs(combs, peaks, len(_NUMBERS)).reshape(*tried.shape, -1)
-        return np.maximum(heights @ _WEIGHTS.astype(np.float32), 0) + TINY
-
-    return Salience(spans, np.vstack(list(thread_map(values, blocks(len(spans.note), 1024)))))
+    f0 = midi_hertz(notes.pitch[spans.note]) / spectrum.bin_hz
+    return Salience(spans, _fits(peaks, spans.frame, f0), peaks)
 
 
 class _Prior(NamedTuple):
     """How far an offset may lie from the expected one, in semitones."""
 
-    deviation: float
-    limit: float
-
-
-_TUNING = _Prior(deviation=1.5, limit=1.2)  # of the whole recording, from 440 Hz
-_INTONATION = _Prior(deviation=0.4, limit=0.6)  # of a note from that
-_VIBRATO = _Prior(deviation=0.7, limit=1.6)  # and of a frame from its note
-_SMOOTHING = np.array([0.25, 0.5, 0.25], np.float32)  # over three frames
+    deviation: np.ndarray | float
+    limit: float = np.inf
 
 
 def _best_offset(salience: np.ndarray, expected: np.ndarray | float, prior: _Prior) -> np.ndarray:
@@ -69,15 +69,54 @@ def _best_offset(salience: np.ndarray, expected: np.ndarray | float, prior: _Pri
     return _OFFSETS[best] + shift * _STEP_SEMITONES
 
 
-def find_contours(spectrum: Spectrum, notes: Notes, salience: Salience, struck: np.ndarray) -> Contours:
-    """An instrument that is `struck` has one tuning for all its notes, and no vibrato."""
-    spans, values = salience
-    by_note = spans.sum(values)
+_TUNING = _Prior(deviation=1.5, limit=1.2)  # of the whole recording, from 440 Hz
+_INTONATION = _Prior(deviation=0.4, limit=0.6)  # of a note from that
+
+
+def _intonation(notes: Notes, salience: Salience, struck: np.ndarray) -> np.ndarray:
+    """The offset of each note. An instrument that is `struck` has one for all."""
+    by_note = salience.spans.sum(salience.values)
     tuning = _best_offset(by_note.sum(axis=0, keepdims=True), 0, _TUNING)
-    intonation = _best_offset(by_note, tuning, _INTONATION)
-    smooth = _SMOOTHING @ spans.around(values, np.arange(-1, 2) * spectrum.frames(1))
-    offset = _best_offset(smooth, intonation[spans.note], _VIBRATO)
+    offset = _best_offset(by_note, tuning, _INTONATION)
     for instrument in np.intersect1d(np.flatnonzero(struck), notes.instrument):
-        own = notes.instrument == instrument
-        offset[own[spans.note]] = np.median(intonation[own])
-    return Contours(spans, midi_hertz(notes.pitch[spans.note] + offset))
+        offset[notes.instrument == instrument] = np.median(offset[notes.instrument == instrument])
+    return offset
+
+
+_RIVAL_SHARE = 1.5  # of its salience, with which another player's tone is taken off the peaks
+_RIVAL_WIDTH_BINS, _RIVAL_BLUR = 1.3 * PEAK_BINS, 0.004
+
+
+def _without_rivals(salience: Salience, f0: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The peaks without the tones that are not one's `own`, whose harmonics would pull a soft note aside."""
+    frame, peaks = salience.spans.frame[~own], salience.peaks
+    combs = make_combs(frame, f0[~own], width=_RIVAL_WIDTH_BINS, blur=_RIVAL_BLUR * f0[~own])
+    areas = _RIVAL_SHARE * salience.values[~own].max(axis=1)[:, None] * _WEIGHTS
+    return np.maximum(peaks - draw_combs(combs, areas, peaks.shape), np.minimum(peaks, 0))
+
+
+_VIBRATO_SEMITONES = 0.7  # the deviation of a frame from its note
+_GLIDE_SEMITONES, _GLIDE_FRAMES = 1.0, 5  # and more at its edges, where a singer slides
+_CLEAR_NEPERS = 0.2  # of the room's decay in a frame. With a longer echo, both are smaller in proportion.
+_SMOOTHING = np.array([0.15, 0.5, 0.15], np.float32)  # over three frames
+
+
+def find_contours(spectrum: Spectrum, notes: Notes, salience: Salience, struck: np.ndarray) -> Contours:
+    """An instrument that is `struck` has no vibrato. In a room, the echo hides a part of the others'."""
+    spans, player = salience.spans, notes.instrument[salience.spans.note]
+    written, steady = notes.pitch[spans.note], _intonation(notes, salience, struck)[spans.note]
+    from_edge = np.minimum(spans.age, spans.length[spans.note] - 1 - spans.age) * spectrum.hop_ratio
+    deviation = _VIBRATO_SEMITONES + _GLIDE_SEMITONES * np.exp(-from_edge / _GLIDE_FRAMES)
+    deviation *= min(find_decay(spectrum, Contours(spans, midi_hertz(written + steady))) / _CLEAR_NEPERS, 1)
+
+    def hertz(values: np.ndarray) -> np.ndarray:
+        smooth = _SMOOTHING @ spans.around(values, np.arange(-1, 2) * spectrum.frames(1))
+        moving = _best_offset(smooth, steady, _Prior(deviation[:, None]))
+        return midi_hertz(written + np.where(struck[player], steady, moving))
+
+    rough, values = hertz(salience.values) / spectrum.bin_hz, salience.values.copy()
+    for instrument in np.intersect1d(np.flatnonzero(~struck), notes.instrument):
+        own = player == instrument
+        peaks = _without_rivals(salience, rough, own)
+        values[own] = _fits(peaks, spans.frame[own], midi_hertz(written[own]) / spectrum.bin_hz)
+    return Contours(spans, hertz(values))

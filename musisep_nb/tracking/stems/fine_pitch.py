@@ -7,7 +7,8 @@ from ..spectrum import TINY, read_combs
 
 _N_HARMONICS = 20
 _PROBE_BINS = np.float32(0.01)  # by which a fundamental is moved to see the slope
-_MAX_MOVE = 0.01  # of its frequency, in a step
+_OVERSHOOT = 2  # of a step, which is cautious by itself
+_MAX_MOVE = 0.02  # of its frequency, in a step
 
 
 class FinePitch:
@@ -39,5 +40,5 @@ class FinePitch:
         by_note = np.bincount(layout.note, self._slope) / (np.bincount(layout.note, self._curvature) + TINY)
         move = np.where(self._notes.struck[layout.note], by_note[layout.note], by_tone)
         layout.combs.pitch[:] += np.clip(
-            move, -_MAX_MOVE * layout.combs.pitch, _MAX_MOVE * layout.combs.pitch
+            _OVERSHOOT * move, -_MAX_MOVE * layout.combs.pitch, _MAX_MOVE * layout.combs.pitch
         )

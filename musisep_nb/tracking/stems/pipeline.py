@@ -19,7 +19,7 @@ from .phases import sinusoidal_parts
 from .spatial import wiener_filter
 
 _SETTLING_STEPS = 2
-_RETUNING_SHARE = 3 / 8  # of the steps, after those
+_RETUNING_SHARE = 0.5  # of the steps, after those
 _STEPS_PER_INSTRUMENT = 4  # in all, since notes that overlap more settle more slowly
 _MAX_STEPS = 16  # which struck notes take too
 _FIRST_RMS_SHARE = 0.7  # of a note's highest, where the table has that
