@@ -53,9 +53,6 @@ class Spectrum:
         """How many frames last as long as so many at the default hop; at least one."""
         return max(round(default_frames / self.hop_ratio), 1)
 
-    def below(self, n_bins: int) -> "Spectrum":
-        return replace(self, magnitude=self.magnitude[:, :n_bins])
-
 
 def analyse(y: np.ndarray, grid: Grid, hop: int) -> Spectrum:
     """Channels that differ are added in power, since their sum could cancel a player."""

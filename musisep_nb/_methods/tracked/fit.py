@@ -39,7 +39,8 @@ class _Notes(NamedTuple):
     """What the stems are made from, and what was learned on the way for the dictionary."""
 
     table: Notes
-    struck: np.ndarray  # a flag for each instrument
+    struck: np.ndarray  # a flag for each note
+    accompaniment: bool  # whether the last instrument is one
     melodies: Timbres | None = None
 
 
@@ -86,9 +87,9 @@ def _find_notes(
     elif found.count:
         _check_number(found.count, has_keys, settings.n_instruments, name)
     order = (np.arange(n_melodies) if given else highest_first(found.melodies))[:n_melodies]
-    struck = np.arange(n_melodies + has_keys) == n_melodies
-    keys = heard_keys(hearing, find_tuning(spectrum), len(struck)) if has_keys else None
-    return _Notes(transcribe(spectrum, found.melodies, order, keys), struck, found.melodies.timbres.of(order))
+    keys = heard_keys(spectrum, hearing.struck, find_tuning(spectrum), n_melodies + 1) if has_keys else None
+    table = transcribe(spectrum, found.melodies, order, keys)
+    return _Notes(table, table.instrument == n_melodies, has_keys, found.melodies.timbres.of(order))
 
 
 def _hears_chords(spectrum: Spectrum, table: Notes) -> bool:
@@ -101,15 +102,21 @@ def _hears_chords(spectrum: Spectrum, table: Notes) -> bool:
 
 
 def _complete_notes(spectrum: Spectrum, table: Notes, has_keys: bool | None) -> _Notes:
-    """Given notes, with their contours."""
-    salience, struck = find_salience(spectrum, table), np.zeros(table.n_instruments, bool)
+    """Given notes, with their contours, and with those of all other players if the `table` asks for them."""
+    salience, players = find_salience(spectrum, table), np.zeros(table.n_instruments, bool)
     if has_keys is not False:
         heard = bool(not has_keys and plays_chords(table).any() and _hears_chords(spectrum, table))
-        struck = find_struck(spectrum, table, salience, surely=bool(has_keys), heard=heard)
-    table = replace(table, contours=find_contours(spectrum, table, salience, struck))
+        players = find_struck(spectrum, table, salience, surely=bool(has_keys), heard=heard)
+    struck, accompaniment = players[table.instrument], bool(players[-1])
     if table.has_others:
-        return _complete_notes(spectrum, with_others(spectrum, table, struck), has_keys)
-    return _Notes(replace(table, probabilities=unison_shares(table, struck)), struck)
+        hearing, n_given = _hear(spectrum), len(struck)
+        has_chords = has_accompaniment(hearing) if has_keys is None else has_keys
+        given = replace(table, contours=find_contours(spectrum, table, salience, struck))
+        table, struck = with_others(hearing, given, struck, has_chords)
+        salience, accompaniment = find_salience(spectrum, table), bool(struck[n_given:].any())
+    contours = find_contours(spectrum, table, salience, struck)
+    table = replace(table, contours=contours, probabilities=unison_shares(table, struck))
+    return _Notes(table, struck, accompaniment)
 
 
 def fit(
@@ -132,7 +139,10 @@ def fit(
             notes = _find_notes(spectrum, settings, has_keys, task, mixture.name)
         first = storage.timbres_of(given) if given else notes.melodies
         model = fit_model(spectrum, notes.table, notes.struck, first, steps)
-        tones = report.to_tones(model.notes, notes.struck | plays_chords(notes.table) & bool(settings.notes))
+        chords = plays_chords(notes.table) & bool(settings.notes)
+        chords[notes.table.instrument[notes.struck]] = True
+        chords[-1] |= notes.accompaniment
+        tones = report.to_tones(model.notes, chords)
         timbres = report.to_timbres(model.notes).starting_with(notes.melodies)
         short = ShortGrid.of(grid)
         recipe = stem_recipe(model, mixture.signal, short, steps) if steps.soft_mask else None
@@ -144,8 +154,8 @@ def fit(
         complete=steps.soft_mask,
         loss=float(tones.loss.mean()),
         seed=settings.seed,
-        dictionary=given or storage.to_dictionary(timbres, spectrum, bool(notes.struck[-1])),
+        dictionary=given or storage.to_dictionary(timbres, spectrum, notes.accompaniment),
         tones=tones,
         notes=report.as_played(notes.table, model.notes) if settings.notes else notes.table,
-        accompaniment=bool(notes.struck[-1]),
+        accompaniment=notes.accompaniment,
     )

@@ -1,4 +1,4 @@
-"""The tones of an accompaniment: the keys that the network hears as struck."""
+"""The tones of chords: the keys at which the network hears something."""
 
 import numpy as np
 from scipy.ndimage import label
@@ -8,8 +8,9 @@ from ...notes import RMS_PER_HEIGHT, midi_hertz
 from ...notes.cutting import Heard
 from ...spectrograms import log_bin
 from ..model.keys import NUMBERS
+from ..spectrum import Spectrum
 from . import network
-from .salience import Hearing
+from .salience import Salience
 
 _MIN_PEAK_PROBABILITY = 0.35  # of a note
 _MIN_PROBABILITY = 0.1  # for as long as which it lasts
@@ -23,11 +24,11 @@ def _is_note(likely: np.ndarray) -> np.ndarray:
     return np.isin(runs, runs[likely > _MIN_PEAK_PROBABILITY])
 
 
-def heard_keys(hearing: Hearing, tuning: float, n_instruments: int) -> Heard:
+def heard_keys(spectrum: Spectrum, salience: Salience, tuning: float, n_instruments: int) -> Heard:
     """The loudest of each frame, for the last of the instruments."""
-    spectrum, struck, hertz = hearing.spectrum, hearing.struck, midi_hertz(NUMBERS + tuning)
+    hertz = midi_hertz(NUMBERS + tuning)
     above = np.clip(np.searchsorted(network.PITCHES, log_bin(hertz)), 1, len(network.PITCHES) - 1)
-    likely = expit(np.maximum(struck.logits[:, above - 1], struck.logits[:, above]))[struck.step]
+    likely = expit(np.maximum(salience.logits[:, above - 1], salience.logits[:, above]))[salience.step]
     likely *= _is_note(likely) & (log_bin(hertz) > network.PITCHES[0] - network.STRIDE_LOG_BINS)
     harmonics = hertz[:, None] * np.arange(1, len(_POWER_SHARES) + 1)
     bins = np.minimum(np.rint(harmonics / spectrum.bin_hz).astype(int), spectrum.n_bins - 1)

@@ -1,93 +1,64 @@
-"""The notes of everyone else, where those of some players are given.
-
-A free tone at each semitone competes with the given notes for the spectrum. What the free tones win is cut
-into notes, which one more instrument plays.
-"""
+"""The notes of everyone else, where those of some players are given: whatever else the network hears."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 
-from ...notes import Notes, midi_hertz, midi_number, tuning
-from ...notes.cutting import Heard, cut_notes
-from ..model import nmf
-from ..model.harmonic import HarmonicNotes
-from ..model.keys import NUMBERS, tone_spectra
-from ..model.noise import noise_bands
-from ..model.strings import DULL, Rolloff
-from ..spectrum import PEAK_BINS, TINY, Spectrum
-from ..timbre import NODES, Timbres
+from ...notes import Contours, Notes, midi_number
+from ...notes.cutting import cut_notes
+from ...spectrograms import log_bin
+from ..model.keys import find_tuning
+from . import network
+from .chords import heard_keys
+from .salience import Hearing, Salience
 
-_N_BINS = 512  # up to 4 kHz
-_BLUR = 0.004  # a harmonic is wider by this part of its frequency
-_ROLLOFFS = DULL, Rolloff(power=0.5, hertz=4000, floor=0.1)
-_FIRST_SHARE, _FIRST_NOISE_SHARE = 0.5, 0.05
-_N_STEPS = 20
-_COST = 0.8  # of a free tone, where a given note costs 1
-_WEAK_COST = 0.55  # more, for one that is far from the strongest of its frame
-_SMOOTH_FRAMES = 5
-_MAX_TONES = 8  # in a frame
-_SOFTEST = 0.15  # of the frame's loudest
-_SOFTEST_OF_GIVEN = 0.1  # and of the given notes there, whose leftover it may be
+_UNISON_LOG_BINS = 6
+_EARLY_STEPS, _LATE_STEPS = 4, 9  # of the network, in which a given note may be heard before and after it
+_SILENT_LOGITS = 20
+_PEAK_PLACES, _FLANK_LOGITS = 5, 1.5  # a held pitch counts less beside a likelier one
+_STRUCK_LOGITS = 1.5  # and so does a struck one, where no chords are
+_MIN_PRESENCE_BESIDE_CHORDS = 0.1  # of a further melody, or it is only the chords' echo
 
 
-class _FreeTones(nmf.Spectra):
-    """An `nmf.Part`, with few tones at a time. None is in unison with a `given` note that is held."""
-
-    def __init__(self, spectrum: Spectrum, given: Notes, struck: np.ndarray) -> None:
-        assert given.contours
-        spans, played = given.contours
-        sharp = tuning(played, np.ones(len(played)))
-        self.hertz = midi_hertz(NUMBERS + sharp)
-        spectra = [
-            tone_spectra(spectrum, self.hertz, one.harmonics(self.hertz), blur=_BLUR, inharmonicity=0.0)
-            for one in _ROLLOFFS
-        ]
-        super().__init__(spectrum, np.vstack(spectra), _FIRST_SHARE)
-        self._reach = spectrum.frames(_SMOOTH_FRAMES) | 1
-        key = np.rint(midi_number(spans.median(played)) - sharp).astype(int)[spans.note] - NUMBERS[0]
-        self._is_free = np.ones((spectrum.n_frames, 1, len(NUMBERS)), bool)
-        held = ~struck[given.instrument[spans.note]]
-        self._is_free[spans.frame[held], 0, np.clip(key[held], 0, len(NUMBERS) - 1)] = False
-
-    def _by_key(self, levels: np.ndarray) -> np.ndarray:
-        return levels.reshape(len(levels), len(_ROLLOFFS), len(NUMBERS))
-
-    def update(self, sums: np.ndarray | float) -> None:
-        levels = self._by_key(self.levels * self.gains) * self._is_free
-        smooth = uniform_filter1d(levels.sum(axis=1, keepdims=True), self._reach, axis=0)
-        strength = smooth / (smooth.max(axis=2, keepdims=True) + TINY)
-        self.levels = (levels / (_COST + _WEAK_COST * (1 - strength)) + TINY).reshape(self.levels.shape)
-
-    def rms(self) -> np.ndarray:
-        """(frames, keys)"""
-        rms = self.levels * np.linalg.norm(self.spectra, axis=1) * np.sqrt(2 / (np.sqrt(np.pi) * PEAK_BINS))
-        return uniform_filter1d(self._by_key(rms).sum(axis=1), 3, axis=0)
+def _without(salience: Salience, contours: Contours) -> Salience:
+    tone, place = np.nonzero(np.abs(log_bin(contours.hertz)[:, None] - network.PITCHES) < _UNISON_LOG_BINS)
+    taken = np.zeros(salience.logits.shape, np.float32)
+    for lag in range(-_EARLY_STEPS, _LATE_STEPS + 1):
+        taken[np.clip(salience.step[contours.spans.frame[tone]] + lag, 0, len(taken) - 1), place] = 1
+    return replace(salience, logits=salience.logits - _SILENT_LOGITS * taken)
 
 
-def with_others(spectrum: Spectrum, given: Notes, struck: np.ndarray) -> Notes:
-    """The `given` notes, and after them those of the last instrument. The former need contours."""
+def _other_melodies(hearing: Hearing, held: Contours, has_chords: bool) -> Salience:
+    """None is in unison with a given note that is `held`."""
+    logits = hearing.held.logits
+    logits = logits - _FLANK_LOGITS * (logits < maximum_filter1d(logits, _PEAK_PLACES))
+    if not has_chords:
+        logits = np.maximum(logits, hearing.struck.logits - _STRUCK_LOGITS)
+    return _without(replace(hearing.held, logits=logits), held)
+
+
+def with_others(
+    hearing: Hearing, given: Notes, struck: np.ndarray, has_chords: bool
+) -> tuple[Notes, np.ndarray]:
+    """The `given` notes, which need contours, and then those of the last instrument; and which are `struck`.
+
+    If the recording `has_chords` and no given note is struck, they are among the others'.
+    """
     assert given.contours
-    n, low = given.n_instruments, spectrum.below(_N_BINS)
-    timbres = Timbres.plain(np.ones((n, len(NODES))))
-    known = HarmonicNotes(low, given.contours, np.eye(n)[given.instrument], timbres, struck[given.instrument])
-    free = _FreeTones(low, given, struck)
-    nmf.fit(low, [known, free, noise_bands(low, share=_FIRST_NOISE_SHARE)], _N_STEPS)
+    melodies = _other_melodies(hearing, given.contours.of(np.flatnonzero(~struck)), has_chords)
+    has_keys, tuning = has_chords and not struck.any(), find_tuning(hearing.spectrum)
+    sources = [(hearing.struck, True)] * has_keys
+    if not has_keys or melodies.presence(1) > _MIN_PRESENCE_BESIDE_CHORDS:
+        sources.append((melodies, False))
 
-    rms, layout = free.rms(), known.layout
-    own = np.bincount(layout.combs.row, known.level * known.rms_per_level[layout.note], low.n_frames)
-    loudest = np.argsort(-rms, axis=1, kind="stable")[:, :_MAX_TONES]
-    rms = np.take_along_axis(rms, loudest, axis=1)
-    rms *= rms > np.maximum(_SOFTEST * rms[:, :1], _SOFTEST_OF_GIVEN * own[:, None])
-    probabilities = np.broadcast_to(np.eye(n)[-1], (*rms.shape, n))
-    found = cut_notes(Heard(free.hertz[loudest], rms, probabilities, low.period))
-    assert found.hertz is not None
     sharp = np.median(midi_number(given.contours.spans.median(given.contours.hertz)) - given.pitch)
-    pitch = given.pitch[0] + np.rint(midi_number(found.hertz) - sharp - given.pitch[0])  # named like those
-    columns = (given.start, found.start), (given.end, found.end), (given.instrument, found.instrument)
-    start, end, instrument = map(np.concatenate, columns)
-    pitch = np.append(given.pitch, pitch.astype(given.pitch.dtype))
-    return replace(
-        given, start=start, end=end, instrument=instrument, pitch=pitch, contours=None, has_others=False
-    )
+    columns = [(given.start, given.end, given.instrument, given.pitch, struck)]
+    for salience, is_struck in sources:
+        found = cut_notes(heard_keys(hearing.spectrum, salience, tuning, given.n_instruments))
+        assert found.hertz is not None
+        steps = np.rint(midi_number(found.hertz) - sharp - given.pitch[0])
+        pitch = given.pitch[0] + steps.astype(given.pitch.dtype)  # named like the given ones
+        columns.append((found.start, found.end, found.instrument, pitch, np.full(len(pitch), is_struck)))
+    *table, struck = map(np.concatenate, zip(*columns, strict=True))
+    return Notes(given.n_instruments, *table, struck=given.struck), struck

@@ -12,15 +12,6 @@ _TUNING_FRAMES = 400  # about so many are looked at for the pitch standard
 _TUNING_HZ = 150, 2000
 
 
-def tone_spectra(
-    spectrum: Spectrum, f0: np.ndarray, areas: np.ndarray, *, blur: float, inharmonicity: np.ndarray | float
-) -> np.ndarray:
-    """The spectra of tones at the fundamentals `f0` in hertz, (tones, bins)."""
-    bins = f0 / spectrum.bin_hz
-    combs = make_combs(np.arange(len(bins)), bins, blur=blur * bins, inharmonicity=inharmonicity)
-    return normalised(draw_combs(combs, areas, (len(bins), spectrum.n_bins)))
-
-
 def find_tuning(spectrum: Spectrum) -> float:
     """The mean of the peaks' places within a semitone, taken on a circle."""
     peaks = maxima(spectrum.magnitude[:: 1 + spectrum.n_frames // _TUNING_FRAMES])
@@ -32,6 +23,7 @@ def find_tuning(spectrum: Spectrum) -> float:
 def key_spectra(spectrum: Spectrum, tuning: float) -> np.ndarray:
     """Each key with a dull and a bright spectrum, (those, keys, bins)."""
     f0, b = midi_hertz(NUMBERS + tuning), typical_inharmonicity(NUMBERS)
-    return np.array(
-        [tone_spectra(spectrum, f0, x.harmonics(f0), blur=_BLUR, inharmonicity=b) for x in (DULL, BRIGHT)]
-    )
+    bins = f0 / spectrum.bin_hz
+    combs = make_combs(np.arange(len(bins)), bins, blur=_BLUR * bins, inharmonicity=b)
+    drawn = [draw_combs(combs, one.harmonics(f0), (len(bins), spectrum.n_bins)) for one in (DULL, BRIGHT)]
+    return normalised(np.array(drawn))

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._support.parallel import thread_map
-from ..spectrum import TINY, Spectrum, normalised
+from ..spectrum import TINY, Spectrum
 
 
 class Part(Protocol):
@@ -36,27 +36,3 @@ def fit(spectrum: Spectrum, parts: Sequence[Part], n_steps: int) -> None:
             sums = [so_far + reading for so_far, reading in zip(sums, readings, strict=True)]
         for part, summed in zip(parts, sums, strict=True):
             part.update(summed)
-
-
-class Spectra:
-    """Fixed `spectra` (components, bins) of sum 1 at free `levels` (frames, components), as in plain NMF.
-
-    They start at a `share` of each frame. After `read`, `gains` is the factor by which each level would grow.
-    """
-
-    def __init__(self, spectrum: Spectrum, spectra: np.ndarray, share: float) -> None:
-        self.spectra = normalised(spectra)
-        each = share / len(spectra) * spectrum.magnitude.sum(axis=1, keepdims=True)
-        self.levels = np.repeat(each, len(spectra), axis=1)
-        self.gains = np.ones_like(self.levels)
-
-    def draw(self, frames: slice) -> np.ndarray:
-        return self.levels[frames] @ self.spectra
-
-    def read(self, frames: slice, ratio: np.ndarray) -> np.ndarray | float:
-        np.matmul(ratio, self.spectra.T, out=self.gains[frames])
-        return 0.0
-
-    def update(self, sums: np.ndarray | float) -> None:
-        self.levels *= self.gains
-        self.levels += TINY

@@ -5,7 +5,6 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ..spectrum import TINY, Spectrum
 from .harmonic import HarmonicNotes
-from .nmf import Spectra
 
 _SMOOTH_FRAMES = 5  # of an instrument's noise
 _SMOOTH_BINS = 4
@@ -14,7 +13,6 @@ _FIRST_SMOOTH_BINS = 20
 _FIRST_ROOM_SHARE = 0.5  # of a soft level of each bin, with which the room's noise starts
 _SOFT_PERCENTILE = 20
 _ROOM_FRAMES = 200  # about so many are looked at for that
-_N_BANDS = 12
 
 
 class Noise:
@@ -43,9 +41,3 @@ class Noise:
         self.spectra[:-1] = gaussian_filter1d(self.spectra[:-1], _SMOOTH_BINS)
         self.spectra += TINY
         self.levels = self._levels()
-
-
-def noise_bands(spectrum: Spectrum, *, share: float) -> Spectra:
-    """Broad bands, each at its own free level, for hammers and all else."""
-    place = np.sqrt(np.linspace(0, 1, spectrum.n_bins)) * (_N_BANDS - 1)
-    return Spectra(spectrum, np.maximum(1 - np.abs(place - np.arange(_N_BANDS)[:, None]), 0), share)

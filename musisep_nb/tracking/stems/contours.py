@@ -55,7 +55,7 @@ def find_salience(spectrum: Spectrum, notes: Notes) -> Salience:
 class _Prior(NamedTuple):
     """How far an offset may lie from the expected one, in semitones."""
 
-    deviation: np.ndarray | float
+    deviation: float
     limit: float = np.inf
 
 
@@ -73,13 +73,12 @@ _TUNING = _Prior(deviation=1.5, limit=1.2)  # of the whole recording, from 440 H
 _INTONATION = _Prior(deviation=0.4, limit=0.6)  # of a note from that
 
 
-def _intonation(notes: Notes, salience: Salience, struck: np.ndarray) -> np.ndarray:
-    """The offset of each note. An instrument that is `struck` has one for all."""
-    by_note = salience.spans.sum(salience.values)
-    tuning = _best_offset(by_note.sum(axis=0, keepdims=True), 0, _TUNING)
+def _intonation(notes: Notes, by_note: np.ndarray, tuning: np.ndarray, struck: np.ndarray) -> np.ndarray:
+    """The offset of each note. Those of an instrument that are `struck` have the same."""
     offset = _best_offset(by_note, tuning, _INTONATION)
-    for instrument in np.intersect1d(np.flatnonzero(struck), notes.instrument):
-        offset[notes.instrument == instrument] = np.median(offset[notes.instrument == instrument])
+    for instrument in np.unique(notes.instrument[struck]):
+        keys = struck & (notes.instrument == instrument)
+        offset[keys] = np.median(offset[keys])
     return offset
 
 
@@ -95,28 +94,31 @@ def _without_rivals(salience: Salience, f0: np.ndarray, own: np.ndarray) -> np.n
     return np.maximum(peaks - draw_combs(combs, areas, peaks.shape), np.minimum(peaks, 0))
 
 
-_VIBRATO_SEMITONES = 0.7  # the deviation of a frame from its note
-_GLIDE_SEMITONES, _GLIDE_FRAMES = 1.0, 5  # and more at its edges, where a singer slides
-_CLEAR_NEPERS = 0.2  # of the room's decay in a frame. With a longer echo, both are smaller in proportion.
+_VIBRATO_SEMITONES = 0.9  # the deviation of a frame from its note
+_CLEAR_NEPERS = 0.2  # of the room's decay in a frame. With a longer echo, that is smaller in proportion.
+_STRAY_SEMITONES = 0.8  # a note that lies mostly so far off has found another's sound, and stays as written
 _SMOOTHING = np.array([0.15, 0.5, 0.15], np.float32)  # over three frames
 
 
 def find_contours(spectrum: Spectrum, notes: Notes, salience: Salience, struck: np.ndarray) -> Contours:
-    """An instrument that is `struck` has no vibrato. In a room, the echo hides a part of the others'."""
-    spans, player = salience.spans, notes.instrument[salience.spans.note]
-    written, steady = notes.pitch[spans.note], _intonation(notes, salience, struck)[spans.note]
-    from_edge = np.minimum(spans.age, spans.length[spans.note] - 1 - spans.age) * spectrum.hop_ratio
-    deviation = _VIBRATO_SEMITONES + _GLIDE_SEMITONES * np.exp(-from_edge / _GLIDE_FRAMES)
-    deviation *= min(find_decay(spectrum, Contours(spans, midi_hertz(written + steady))) / _CLEAR_NEPERS, 1)
+    """A note that is `struck` has no vibrato. In a room, the echo hides a part of the others'."""
+    spans = salience.spans
+    by_note = spans.sum(salience.values)
+    tuning = _best_offset(by_note.sum(axis=0, keepdims=True), 0, _TUNING)
+    written, steady = notes.pitch[spans.note], _intonation(notes, by_note, tuning, struck)[spans.note]
+    decay = find_decay(spectrum, Contours(spans, midi_hertz(written + steady)))
+    vibrato = _Prior(_VIBRATO_SEMITONES * min(decay / _CLEAR_NEPERS, 1))
 
     def hertz(values: np.ndarray) -> np.ndarray:
         smooth = _SMOOTHING @ spans.around(values, np.arange(-1, 2) * spectrum.frames(1))
-        moving = _best_offset(smooth, steady, _Prior(deviation[:, None]))
-        return midi_hertz(written + np.where(struck[player], steady, moving))
+        moving = _best_offset(smooth, steady, vibrato)
+        has_strayed = np.abs(spans.median(moving) - tuning) > _STRAY_SEMITONES
+        offset = np.select([struck[spans.note], has_strayed[spans.note]], [steady, tuning], moving)
+        return midi_hertz(written + offset)
 
     rough, values = hertz(salience.values) / spectrum.bin_hz, salience.values.copy()
-    for instrument in np.intersect1d(np.flatnonzero(~struck), notes.instrument):
-        own = player == instrument
+    for instrument in np.unique(notes.instrument[~struck]):
+        own = (~struck & (notes.instrument == instrument))[spans.note]
         peaks = _without_rivals(salience, rough, own)
         values[own] = _fits(peaks, spans.frame[own], midi_hertz(written[own]) / spectrum.bin_hz)
     return Contours(spans, hertz(values))

@@ -35,14 +35,14 @@ class Model(NamedTuple):
 def fit_model(
     spectrum: Spectrum, table: Notes, struck: np.ndarray, timbres: Timbres | None, steps: Steps
 ) -> Model:
-    """To a `table` with contours. `struck` has a flag for each instrument.
+    """To a `table` with contours. `struck` has a flag for each note.
 
     All timbres are learned. Those of the first few instruments may start from `timbres`.
     """
     assert table.contours
     n = table.n_instruments
     probabilities = np.eye(n)[table.instrument] if table.probabilities is None else table.probabilities
-    dies = struck[table.instrument] & steps.key_decay
+    dies = struck & steps.key_decay
     decay = find_decay(spectrum, table.contours) if steps.room else DRY_NEPERS
     timbres = Timbres.plain(np.ones((n, len(NODES)))).starting_with(timbres)
     notes = HarmonicNotes(spectrum, table.contours, probabilities, timbres, dies, decay)

@@ -65,6 +65,10 @@ def to_timbres(notes: HarmonicNotes) -> Timbres:
     )
 
 
+_MAX_OWN_SEMITONES = 0.85  # further from its middle, a note that is written too long follows its neighbour
+_ASTRAY_DB = 30  # and counts as so much softer
+
+
 def as_played(table: Notes, notes: HarmonicNotes) -> Notes:
     """A `table` with each note's edges, loudness and fundamental as the model has them."""
     layout = notes.layout
@@ -73,11 +77,11 @@ def as_played(table: Notes, notes: HarmonicNotes) -> Notes:
         tones = np.flatnonzero(chosen)[np.argsort(layout.note[chosen], kind="stable")]
         return tones, Spans.of(layout.note[tones], layout.combs.row[tones])
 
+    pitch = midi_number(layout.combs.pitch.astype(float) * notes.spectrum.bin_hz)
     tones, spans = note_by_note(layout.outside == 0)
-    hertz = midi_hertz(
-        centre(spans, midi_number(layout.combs.pitch[tones].astype(float) * notes.spectrum.bin_hz))
-    )
+    middle = centre(spans, pitch[tones])
     tones, spans = note_by_note((layout.outside == 0) | (layout.from_edge <= LEAD_FRAMES))
     level = 20 * np.log10(notes.level[tones] * notes.rms_per_level[spans.note], dtype=float)
-    start, end = edges(spans, level, notes.spectrum.period)
-    return replace(table, start=start, end=end, loudness=spans.max(level), hertz=hertz)
+    is_astray = np.abs(pitch[tones] - middle[spans.note]) > _MAX_OWN_SEMITONES
+    start, end = edges(spans, level - _ASTRAY_DB * is_astray, notes.spectrum.period)
+    return replace(table, start=start, end=end, loudness=spans.max(level), hertz=midi_hertz(middle))

@@ -12,9 +12,9 @@ _OWN_WEIGHT = 3  # of a note for its own instrument, over its weight for the oth
 
 
 def unison_shares(notes: Notes, struck: np.ndarray) -> np.ndarray:
-    """The part of each note that goes to each instrument, (notes, instruments)."""
+    """The part of each note that goes to each instrument, (notes, instruments), unless it is `struck`."""
     shares = _OWN_WEIGHT * np.eye(notes.n_instruments)[notes.instrument]
-    held = np.flatnonzero(~struck[notes.instrument])
+    held = np.flatnonzero(~struck)
     order = held[np.lexsort((notes.start[held], notes.pitch[held]))]
     for distance in range(1, notes.n_instruments):
         a, b = order[:-distance], order[distance:]
