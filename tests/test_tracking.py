@@ -4,7 +4,7 @@ import mir_eval
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from synthetic import BRIGHT, HIGH, HOLLOW, LOW, NASAL, PURE, hertz, play
+from synthetic import BRIGHT, HIGH, HOLLOW, LOW, NASAL, PURE, hertz, play, sing
 
 import musisep_nb as ms
 from musisep_nb.spectrograms import Grid, stft
@@ -78,6 +78,17 @@ def test_a_ringing_string_stays_with_its_instrument_while_the_other_rests():
 def test_a_low_instrument_with_one_loud_harmonic_is_followed():
     low = play(np.subtract(LOW, 3).tolist() * 2, np.array([0.05, 1, 0.12, 0.08, 0.08, 0.05]))
     assert mean_sdr(np.array([play(HIGH * 2, PURE), low])) > 20
+
+
+def test_a_wide_vibrato_is_not_doubled_by_the_player_who_rests():
+    resting = play([78, 75, *REST, 77, 73], NASAL)
+    stems = np.array([resting, sing([57, 60, 62, 59], cents=90, rate=6.5)])
+    assert ms.bss_eval(stems, ms.separate(stems.sum(axis=0), SR).stems).sdr.mean() > 14
+
+
+def test_a_soft_player_a_semitone_from_a_loud_one_keeps_the_note():
+    stems = [play([76, 72, 69, 74], NASAL, seconds=0.8), 0.5 * play([60, 64, 68, 62], HOLLOW, seconds=0.8)]
+    assert 68 in ms.separate(sum(stems), SR).notes.pitch.tolist()
 
 
 def test_voices_may_cross():

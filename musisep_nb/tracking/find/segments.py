@@ -23,6 +23,9 @@ _SOFTEST_ROOT = 0.05  # of the whole tone; softer harmonics look alike
 _LOOKAHEAD_FRAMES = 6  # a segment only rings on where its level over so many is below its highest
 _SUSTAIN_POWER = 2.7  # of the ratio of those two levels
 _MEASURED_SHARE = 0.6  # of a tone's energy, which counts beside that of its salience
+_DOUBLING_SHARE = 0.24  # and which counts if it doubles another
+_GLIDE_FRAMES, _GLIDE_REACH = 2, 3  # peaks reach so many times as far as their pitch moves within those
+WIDEST_UNISON_LOG_BINS = 14
 _HEARD_ENERGY = 0.16  # of a tone that is surely played
 _HEARD_LOGITS = 1.5  # are added to the salience for that
 _FAINT_NEPERS, _FAINT_EDGE_NEPERS = 0.8, 0.15  # of the roots, below the usual level
@@ -84,13 +87,26 @@ class Segments:
             self, features=np.hstack([self.features, features]), trust=np.hstack([self.trust, trust])
         )
 
+    def in_unison(self, tracks: Tracks) -> np.ndarray:
+        """At [frame, i, j], whether track i lies within the peaks of track j.
+
+        Those of a glide or a vibrato are wide, so that two tracks fit them better than one.
+        """
+        moved = np.ptp(self.spans.around(self.contour, np.arange(-_GLIDE_FRAMES, _GLIDE_FRAMES + 1)), axis=1)
+        reach = np.zeros(tracks.pitch.shape)
+        reach[self.at] = np.clip(_GLIDE_REACH * moved, UNISON, WIDEST_UNISON_LOG_BINS)
+        return np.abs(tracks.pitch[:, :, None] - tracks.pitch[:, None]) < reach[:, None]
+
     def as_heard(self, salience: Salience, tracks: Tracks, hop_ratio: float) -> "Segments":
-        """With each tone counting also by its `salience`, so that a soft note is more than a loud echo."""
+        """With each tone counting also by its `salience`, so that a soft note is more than a loud echo.
+
+        One that doubles a louder tone counts little, and so needs no player of its own.
+        """
         likely = expit(np.nan_to_num(salience.at(self.spans.frame, self.contour)) + _HEARD_LOGITS)
-        unison = np.abs(tracks.pitch[:, :, None] - tracks.pitch[:, None]) < UNISON
-        doubles = np.any(unison & (tracks.amplitude[:, :, None] < tracks.amplitude[:, None]), axis=2)[self.at]
-        heard = _HEARD_ENERGY * hop_ratio * likely**2 * ~doubles
-        return replace(self, energy=_MEASURED_SHARE * self.energy + heard)
+        is_softer = tracks.amplitude[:, :, None] < tracks.amplitude[:, None]
+        doubles = np.any(self.in_unison(tracks) & is_softer, axis=2)[self.at]
+        heard = _MEASURED_SHARE * self.energy + _HEARD_ENERGY * hop_ratio * likely**2
+        return replace(self, energy=np.where(doubles, _DOUBLING_SHARE * self.energy, heard))
 
     def without_faint_ones(self) -> "Segments":
         """Those count for next to nothing, or the noise in the rests would make up one of the instruments."""

@@ -7,9 +7,8 @@ from ...notes.cutting import Heard, cut_notes
 from ...spectrograms import hertz
 from ..model.harmonic import blur
 from ..spectrum import PEAK_BINS, Spectrum, make_combs, read_combs
-from .f0 import FREE_MOVE_LOG_BINS
 from .rounds import Melodies
-from .segments import Segments
+from .segments import WIDEST_UNISON_LOG_BINS
 
 
 def _melody_rms(spectrum: Spectrum, melodies: Melodies) -> np.ndarray:
@@ -40,19 +39,9 @@ def highest_first(melodies: Melodies) -> np.ndarray:
 _OWN_RATIO = 0.3  # of the same player
 _NEIGHBOUR_LOG_BINS = 20  # and if it is at all softer than one of the same player within a whole tone
 _UNISON_RATIO = 0.7  # of the same pitch
-_GLIDE_FRAMES, _GLIDE_REACH = 2, 3  # that pitch is wider by so many times its range over those to either side
-_MAX_UNISON_LOG_BINS = 14
 
 
-def _unison_reach(segments: Segments, shape: tuple[int, ...]) -> np.ndarray:
-    """For each tone (frames, tracks). A glide has wide peaks, which two tracks fit better than one."""
-    moved = np.ptp(segments.spans.around(segments.contour, np.arange(-_GLIDE_FRAMES, _GLIDE_FRAMES + 1)), 1)
-    reach = np.zeros(shape)
-    reach[segments.at] = np.clip(_GLIDE_REACH * moved, FREE_MOVE_LOG_BINS, _MAX_UNISON_LOG_BINS)
-    return reach
-
-
-def _without_shadows(pitch: np.ndarray, rms: np.ndarray, label: np.ndarray, reach: np.ndarray) -> np.ndarray:
+def _without_shadows(pitch: np.ndarray, rms: np.ndarray, label: np.ndarray, unison: np.ndarray) -> np.ndarray:
     """The `rms` (frames, tracks), with 0 for what is left of a player's last note or only doubles a tone."""
     apart, same_player = np.abs(pitch[:, :, None] - pitch[:, None]), label[:, :, None] == label[:, None]
 
@@ -62,8 +51,8 @@ def _without_shadows(pitch: np.ndarray, rms: np.ndarray, label: np.ndarray, reac
     rms = unless_softer(rms, same_player * np.where(apart < _NEIGHBOUR_LOG_BINS, 1, _OWN_RATIO))
     n_tones = np.sum(same_player & (rms[:, None] > 0), axis=2)  # of each tone's player
     is_alone = (n_tones == 1) & (rms > 0)
-    rms = rms * ~((n_tones > 1) & np.any((apart < _MAX_UNISON_LOG_BINS) & is_alone[:, None], axis=2))
-    return unless_softer(rms, _UNISON_RATIO * (apart < reach[:, None]))
+    is_spare = (n_tones > 1) & np.any((apart < WIDEST_UNISON_LOG_BINS) & is_alone[:, None], axis=2)
+    return unless_softer(rms * ~is_spare, _UNISON_RATIO * unison)
 
 
 def _heard_melodies(spectrum: Spectrum, melodies: Melodies, order: np.ndarray, has_keys: bool) -> Heard:
@@ -75,9 +64,7 @@ def _heard_melodies(spectrum: Spectrum, melodies: Melodies, order: np.ndarray, h
     is_melody = likely.argmax(axis=1) < len(order)  # the keys have the others
     rms[segments.at] = _melody_rms(spectrum, melodies) * is_melody
     probabilities[segments.at] = likely
-    rms = _without_shadows(
-        tracks.pitch, rms, probabilities.argmax(axis=2), _unison_reach(segments, rms.shape)
-    )
+    rms = _without_shadows(tracks.pitch, rms, probabilities.argmax(axis=2), segments.in_unison(tracks))
     return Heard(hertz(tracks.pitch), rms, probabilities, spectrum.period)
 
 
