@@ -3,12 +3,12 @@
 import warnings
 
 import pandas as pd
-from score_notes import true_notes
 
 import musisep_nb as ms
 from musisep_nb.data.examples._groups import groups
 from musisep_nb.data.recording import Recording
 from musisep_nb.experiments._report import to_markdown
+from musisep_nb.experiments._with_scores import played_notes
 
 WITH_MIDI = "piano", "piano-trios"
 GROUPS = "excerpts", "sung", "trios", "quartets", *WITH_MIDI
@@ -22,7 +22,7 @@ def scores(piece: Recording, has_midi: bool) -> dict[str, float]:
     results = {"blind": separated()}
     results["its own notes, given back"] = separated(results["blind"].notes[COLUMNS])
     if has_midi:
-        parts = [part.assign(instrument=index) for index, part in enumerate(true_notes(piece.name))]
+        parts = [part.assign(instrument=index) for index, part in enumerate(played_notes(piece))]
         results["aligned MIDI"] = separated(pd.concat(parts))
     return {name: ms.bss_eval(piece.stems, result.stems).sdr.mean() for name, result in results.items()}
 

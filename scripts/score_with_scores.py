@@ -6,35 +6,32 @@ folders, their rows and columns are left out, and the tables are only printed.
 
 import argparse
 import re
-import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import informed_nmf
-import mido
 import numpy as np
 import pandas as pd
 import soxr
 from scipy.signal import fftconvolve
-from score_notes import true_notes
 
 import musisep_nb as ms
 from musisep_nb.data.examples._groups import groups
 from musisep_nb.data.examples._standins import excerpt, resampled, with_stems
 from musisep_nb.data.recording import Recording, load_recording
+from musisep_nb.experiments._informed_nmf import informed_nmf
 from musisep_nb.experiments._measures import ideal_mask
 from musisep_nb.experiments._report import to_markdown
-from musisep_nb.scores import Alignment, Score, align, read_score
+from musisep_nb.experiments._with_scores import aligned, played_notes, written
+from musisep_nb.scores import Alignment, Score, read_score
 
 SR = 16000
 PAGE = Path(__file__).parents[1] / "docs/scores.md"
 CHORALES = {"christe-du-beistand": "bach/bwv275.mxl", "nun-bitten": "bach/bwv385.mxl"}
+ON_THE_SCOREBOARD = {"piano": "Four duets with piano", "piano-trios": "Two piano trios"}
 UNSEEN = "flute-clarinet", "oboe-bassoon", "saxophone-trombone", "violin-cello", "violin-saxophone"
-WANDER, WANDER_SECONDS = 0.2, 9  # of the tempo, and the time of one swing
-CHORD_SECONDS = 0.07  # notes that begin within so much are written together
 SEMITONES_UP, EXCERPT_SECONDS = 2, 12
 
 
@@ -49,32 +46,6 @@ def solo_notes(piece: Recording) -> list[pd.DataFrame]:
     return [ms.separate(stem, SR, 1, accompaniment=False, progress=False).notes for stem in piece.stems]
 
 
-def written(parts: list[pd.DataFrame], names: tuple[str, ...]) -> Score:
-    """Played notes as a score: chords begin together, and the tempo wanders from that of the playing."""
-    chords: list[float] = []
-    for time in sorted(pd.concat(parts).start):
-        chords += [time] * (not chords or time > chords[-1] + CHORD_SECONDS)
-
-    def ticks(time: float) -> int:
-        turn = 2 * np.pi / WANDER_SECONDS
-        return round(960 * (time + WANDER * np.sin(turn * time) / turn))
-
-    file = mido.MidiFile(ticks_per_beat=480)
-    for channel, (name, notes) in enumerate(zip(names, parts, strict=True)):
-        starts = np.array(chords)[np.searchsorted(chords, notes.start, side="right") - 1]
-        rows = list(zip(starts, notes.end, notes.pitch, strict=True))
-        events = [(ticks(row[side]), 80 * (not side), row[2]) for row in rows for side in (0, 1)]
-        track, now = file.add_track(name), 0
-        for tick, velocity, key in sorted(events):
-            track.append(
-                mido.Message("note_on", channel=channel, note=key, velocity=velocity, time=tick - now)
-            )
-            now = tick
-    with tempfile.TemporaryDirectory() as folder:
-        file.save(path := Path(folder, "score.mid"))
-        return read_score(path)
-
-
 def cases(chorales: Path | None) -> Iterator[Case]:
     for name, work in CHORALES.items() if chorales else ():
         from music21.corpus import getWork
@@ -82,9 +53,9 @@ def cases(chorales: Path | None) -> Iterator[Case]:
         piece = resampled(load_recording(stem_paths=sorted((chorales / name).glob("*.flac"))), SR)
         yield Case("Two chorales, from MIDI", piece, read_score(chorales / name / "written.mid"))
         yield Case("The same, from MusicXML", piece, read_score(getWork(work)))
-    for group, title in ("piano", "Four duets with piano"), ("piano-trios", "Two piano trios"):
+    for group, title in ON_THE_SCOREBOARD.items():
         for piece in groups()[group].load().values():
-            truth = true_notes(piece.name)
+            truth = played_notes(piece)
             yield Case(title, resampled(piece, SR), written(truth, piece.instruments), truth)
     for name in UNSEEN:
         piece = resampled(excerpt(name, end=30), SR)
@@ -100,10 +71,6 @@ def sdr(piece: Recording, stems: np.ndarray) -> np.ndarray:
 
 def separated(piece: Recording, score: Score) -> ms.Separation:
     return ms.separate(piece.mixture, SR, len(piece.stems), score=score, progress=False)
-
-
-def aligned(piece: Recording, score: Score) -> Alignment:
-    return align(score, lambda start, stop: piece.mixture[start:stop], len(piece.mixture), SR)
 
 
 def in_hall(piece: Recording, folder: Path) -> tuple[Recording, float]:
@@ -152,7 +119,7 @@ def measure(case: Case, hall: Path | None) -> tuple[dict[str, float], dict[str, 
     blind = ms.separate(piece.mixture, SR, len(piece.stems), progress=False)
     row = {
         "blind": ms.bss_eval(piece.stems, blind.stems).sdr.mean(),
-        "NMF ♪": sdr(piece, informed_nmf.separate(piece.mixture, SR, result.alignment.notes)).mean(),
+        "NMF ♪": sdr(piece, informed_nmf(piece.mixture, SR, result.alignment.notes)).mean(),
         "ours ♪": sdr(piece, result.stems).mean(),
         "ideal mask": sdr(piece, ideal_mask(piece)).mean(),
         "transposed ♪": sdr(higher, separated(higher, score).stems).mean(),
@@ -164,7 +131,7 @@ def measure(case: Case, hall: Path | None) -> tuple[dict[str, float], dict[str, 
         wet, delay = in_hall(piece, hall)
         result = separated(wet, score)
         row["hall ♪"] = sdr(wet, result.stems).mean()
-        row["hall, NMF ♪"] = sdr(wet, informed_nmf.separate(wet.mixture, SR, result.alignment.notes)).mean()
+        row["hall, NMF ♪"] = sdr(wet, informed_nmf(wet.mixture, SR, result.alignment.notes)).mean()
         row["hall, ideal mask"] = sdr(wet, ideal_mask(wet)).mean()
         errors |= {"hall": onset_errors(truth, result.alignment, delay)} if truth else {}
     return row, {f"{group}, {place}": seconds for place, seconds in errors.items()}
@@ -197,7 +164,7 @@ def tables(every: list[Case], hall: Path | None) -> dict[str, pd.DataFrame]:
             {"pieces": name, "notes": len(seconds), "median (ms)": round(1000 * np.median(seconds)), **shares}
         )
     return {
-        "separation": means.iloc[:, :4].reset_index(),
+        "separation": means.iloc[:, :4].drop(list(ON_THE_SCOREBOARD.values())).reset_index(),
         "conditions": means.iloc[:, [2, *range(4, means.shape[1])]].reset_index(),
         "onsets": pd.DataFrame(timing),
         "warnings": warned(every),

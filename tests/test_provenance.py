@@ -84,7 +84,7 @@ def test_a_change_to_tracking_keeps_the_runs_of_the_other_methods(tmp_path, monk
     for folder in "tracking", "scores":
         assert changed_by(f"{folder}/**/*.py") == ["tracked"]
     assert changed_by("_methods/paper/*.py") == ["paper"]
-    for folder in "display", "cli", "data", "experiments":
+    for folder in "display", "cli", "data", "experiments", "tracking/confidence":
         assert changed_by(f"{folder}/**/*.py") == []
     assert changed_by("synthesis.py") == changed_by("_kernels/*.py") == methods
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from synthetic import HIGH, LOW, duet
 
 import musisep_nb as ms
 from musisep_nb.cli import main
@@ -13,6 +14,7 @@ from musisep_nb.data._sets import catalogue
 from musisep_nb.data.examples import _groups, _mixtures, _standins
 from musisep_nb.data.examples._standins import generated_duet, subset, with_stems
 from musisep_nb.data.recording import Recording
+from musisep_nb.experiments import _with_scores
 from musisep_nb.experiments._measures import BOUNDS
 from musisep_nb.experiments._report import as_text
 from musisep_nb.experiments._runs import Runner
@@ -64,6 +66,8 @@ def test_the_committed_page_shows_the_committed_scores():
     assert board.page() == board.page_path.read_text("utf-8"), "run musisep-nb scoreboard --tables-only"
     scores = read_scores(board.scores_path)
     assert set(scores.group) == set(board.groups)
+    marked = {name for name, group in board.groups.items() if group.title.startswith("♪")}
+    assert set(scores.query("condition == 'with a score'").group) == marked != set()
     assert (scores[["audio", "code", "python", "libraries", "processor"]] != "").all(axis=None)
 
 
@@ -134,6 +138,27 @@ def test_a_rerun_replaces_just_its_rows_and_leaves_the_prose(tiny):
     text = page.read_text("utf-8")
     assert text.startswith("Before.") and text.endswith("After.\n")
     assert f" | {direct.mean():.1f} |  | 77.0 |" in text.split("\n| one | ")[1].splitlines()[0]
+
+
+def test_rows_with_a_score_are_marked_and_have_their_opponent(tiny, tmp_path, monkeypatch):
+    starts = np.arange(len(HIGH)) * 0.4
+    notes = [pd.DataFrame({"start": starts, "end": starts + 0.4, "pitch": keys}) for keys in (HIGH, LOW)]
+    monkeypatch.setattr(_with_scores, "played_notes", lambda piece: notes)
+    monkeypatch.setitem(PIECES, "one", Recording("one", duet().sum(axis=0), 16000, duet(), ("high", "low")))
+    (tmp_path / "groups.toml").write_text('[told]\ntitle = "♪"\npieces = ["one"]\nwith_score = true', "utf-8")
+    assert main(["scoreboard", "--quick"]) == 0
+    runs = read_scores(Path("docs/scores.csv")).query("condition == 'with a score'")
+    assert runs.method.unique().tolist() == ["tracked", "informed-nmf"] and runs.SDR.min() > 10
+    assert "| informed-nmf | ideal mask |" in Path("docs/results.md").read_text("utf-8")
+
+
+def test_a_made_score_is_not_aligned_already():
+    starts = np.arange(40) * 0.5
+    played = pd.DataFrame({"start": starts, "end": starts + 0.4, "pitch": 60})
+    score = _with_scores.written([played, played.assign(start=starts + 0.03, pitch=64)], ["a", "b"]).notes
+    first, second = (score.start[score.instrument == part] for part in (0, 1))
+    np.testing.assert_array_equal(first, second)
+    assert np.percentile(np.diff(first) / 0.5, [0, 100]) == pytest.approx([0.8, 1.2], abs=0.01)
 
 
 def test_the_summary_flatters_neither_a_silent_stem_nor_a_missing_piece(tiny):

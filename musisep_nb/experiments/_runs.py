@@ -68,11 +68,13 @@ class Job:
     estimator: Estimator | None = None
     measure: Measure | None = None
     peass: bool = False
+    uses: str | None = None  # the method whose code an `estimator` runs
 
     def software(self) -> dict[str, str]:
         """The code and the libraries that this job would run."""
         scoring = _store.files_digest(*_SCORING)
-        code = _store.code_digest(self.settings.method) if self.settings else scoring
+        method = self.settings.method if self.settings else self.uses
+        code = _store.code_digest(method) if method else scoring
         extra = {"python-peass": str(_measures.peass_version()), "peass code": scoring} if self.peass else {}
         return {"code": code, **_store.versions(), **extra}
 
@@ -207,10 +209,14 @@ class Runner:
                 jobs.append(Job(method, condition, piece, audio, settings, measure=measure))
         return self._table(jobs)
 
-    def estimate(self, recordings: Recordings, name: str, estimator: Estimator) -> pd.DataFrame:
+    def estimate(
+        self, recordings: Recordings, name: str, estimator: Estimator, uses: str | None = None
+    ) -> pd.DataFrame:
         """Score what `estimator` gives, as the method `name`."""
         each = recordings.items()
-        return self._table([Job(name, "", piece, Audio.of(one), estimator=estimator) for piece, one in each])
+        return self._table(
+            [Job(name, "", piece, Audio.of(one), estimator=estimator, uses=uses) for piece, one in each]
+        )
 
     def again(
         self,

@@ -24,6 +24,7 @@ from ._report import as_text, read_csv, to_markdown, write, write_csv
 from ._runs import Recordings, Runner, made_by, within_reach
 from ._store import LIBRARIES, Store
 from ._tables import RULES, by_recording, choose, published
+from ._with_scores import INFORMED_NMF, WITH_SCORE
 
 _VERSION = 1
 _NUMBERS = {"version": "int64", "seed": "Int64", "loss": float, **dict.fromkeys(BSS, float)}
@@ -34,7 +35,7 @@ _COLUMNS = [
 ]
 _TYPES = {name: _NUMBERS.get(name, str) for name in _COLUMNS}
 _AUDIO_DIGITS = 12
-_ORDER = [UNSEPARATED, *METHODS, IDEAL]
+_ORDER = [UNSEPARATED, *METHODS, INFORMED_NMF, IDEAL]
 _PAPER_ROWS, _CLAIMS = "paper-rows", "claims"  # the groups that are not run with the defaults
 _BEGIN, _END = "<!-- scoreboard: {} -->", "<!-- end of the scoreboard's table -->"
 _BLOCK = re.compile(rf"^{_BEGIN.format('([a-z-]+)')}\n((?:(?!<!--).)*){_END}$", re.M | re.S)
@@ -56,13 +57,18 @@ _PUBLISHED_ROWS = {
 }
 
 
-def _runs(runner: Runner, group: str, recordings: Recordings, method: str) -> list[pd.DataFrame]:
-    """Those of `method` on a group, and of the bounds."""
+def _runs(
+    runner: Runner, group: str, recordings: Recordings, method: str, with_score: bool
+) -> list[pd.DataFrame]:
+    """Those of `method` on a group, and of the bounds. With a score, its opponent runs too."""
     if group == _CLAIMS:
         return [claim_runs(Experiment(group, PROFILES["quick"], runner), recordings)]
     if group == _PAPER_ROWS:
         recordings = {name: resampled(piece, _PUBLISHED_ROWS[name].sr) for name, piece in recordings.items()}
     bounds = [runner.estimate(recordings, name, estimator) for name, estimator in BOUNDS.items()]
+    if with_score:
+        both = (runner.estimate(recordings, name, one, uses=method) for name, one in WITH_SCORE.items())
+        return [*(runs.assign(condition="with a score") for runs in both), *bounds]
     if (group, method) != (_PAPER_ROWS, "paper"):
         return [runner.separate(within_reach(method, recordings), method), *bounds]
     work = Experiment(group, PROFILES["paper"], runner)
@@ -109,8 +115,9 @@ def stored_scores() -> pd.DataFrame:
 def by_group(scores: pd.DataFrame, known: dict[str, Group]) -> dict[str, pd.DataFrame]:
     """By title, the mean SDR of each piece under each method. A silent stem makes it -inf, and no run NaN."""
     scores = scores.fillna({"SDR": -np.inf})
+    columns = [name for name in _ORDER if name != INFORMED_NMF or (scores.method == name).any()]
     return {
-        group.title: by_recording(rows).reindex(columns=_ORDER)
+        group.title: by_recording(rows).reindex(columns=columns)
         for name, group in known.items()
         if name not in (_PAPER_ROWS, _CLAIMS) and len(rows := scores[scores.group == name])
     }
@@ -219,8 +226,8 @@ class Scoreboard:
             recordings = self.groups[name].load()
             for method in chosen:
                 print(f"Scoring {method} on {name}", flush=True)
-                runs = pd.concat(_runs(runner, name, recordings, method), ignore_index=True)
-                self._replace(name, _as_scores(name, runs))
+                runs = _runs(runner, name, recordings, method, self.groups[name].with_score)
+                self._replace(name, _as_scores(name, pd.concat(runs, ignore_index=True)))
         scores = read_scores(self.scores_path)
         if tables := by_group(scores[scores.group.isin(plan)], self.groups):
             print(summary(tables).to_string(index=False))

@@ -24,8 +24,9 @@ from ..data.recording import Recording
 
 LIBRARIES = "numpy", "scipy", "numba", "llvmlite", "librosa", "soxr"
 _PACKAGE = Path(__file__).parents[1]
-_AROUND_A_RUN = "cli", "data", "display", "exercises", "experiments"  # these folders change no stem
-_OF_TRACKED = "tracking", "scores"  # and these change only the stems of that method
+# These folders change no stem, and the next only those of the method "tracked".
+_AROUND_A_RUN = "cli", "data", "display", "exercises", "experiments", "tracking/confidence"
+_OF_TRACKED = "tracking", "scores"
 _CODE = ".py", ".json", ".npz"  # the last two hold fitted weights
 _FORMAT = "musisep-nb run"
 _VERSION = 2  # the runs of version 1 do not name their libraries, so no job of today asks for one

@@ -54,6 +54,7 @@ class Group:
     panned: dict[str, Any] | None = None
     turns: dict[str, Any] | None = None
     nuisance: dict[str, Any] | None = None
+    with_score: bool = False
     skip: Sequence[str] = ()
 
     def load(self) -> dict[str, Recording]:

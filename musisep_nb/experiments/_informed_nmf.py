@@ -1,0 +1,51 @@
+"""Score-informed NMF after Ewert and Müller (2012), as section 8.3 of Müller's FMP notebooks teaches it.
+
+Each pitch has a comb of harmonics and a flat template for its onsets. What the score rules out starts at 0,
+and multiplicative updates keep it there. Here each part has templates of its own.
+"""
+
+import librosa
+import numpy as np
+
+from ..notes import Notes, midi_hertz
+
+# These, the Kullback-Leibler divergence and harmonics that start at 1/h were the best on the chorales and the
+# piano trios, one choice at a time.
+_WINDOW_SECONDS = 0.192
+_PITCH_TOLERANCE = 0.03  # of each harmonic's frequency
+_EARLY_SECONDS, _LATE_SECONDS = 0.05, 0.1  # by which a note may begin and end
+_ONSET_LEVEL = 0.001  # of the flat templates at first
+_N_STEPS = 5
+_MASK_POWER = 1.5
+_TINY = np.float32(1e-9)
+
+
+def _first_factors(notes: Notes, hertz: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The templates, their activations, and the part of each."""
+    keys, key = np.unique(np.column_stack([notes.instrument, notes.pitch]), axis=0, return_inverse=True)
+    f0 = midi_hertz(keys[:, 1])
+    number = np.maximum(np.rint(hertz[:, None] / f0), 1)
+    near = np.abs(hertz[:, None] - number * f0) <= np.maximum(_PITCH_TOLERANCE * number * f0, 2 * hertz[1])
+    templates = np.hstack([near / number, np.full(near.shape, _ONSET_LEVEL)])
+    activations = np.zeros((2, len(keys), len(times)))
+    for row, start, end in zip(key.ravel(), notes.start, notes.end, strict=True):
+        has_begun = times >= start - _EARLY_SECONDS
+        activations[0, row, has_begun & (times <= end + _LATE_SECONDS)] = 1
+        activations[1, row, has_begun & (times <= start + _EARLY_SECONDS)] = 1
+    return templates.astype(np.float32), np.vstack(activations).astype(np.float32), np.tile(keys[:, 0], 2)
+
+
+def informed_nmf(y: np.ndarray, sr: int, notes: Notes) -> np.ndarray:
+    """The stems, from `notes` that are aligned already."""
+    window = round(_WINDOW_SECONDS * sr)
+    spectra = librosa.stft(y, n_fft=window)
+    times = librosa.times_like(spectra, sr=sr, hop_length=window // 4)
+    W, H, part = _first_factors(notes, librosa.fft_frequencies(sr=sr, n_fft=window), times)
+    V = np.abs(spectra) / np.abs(spectra).mean()
+    for _ in range(_N_STEPS):
+        H *= W.T @ (V / (W @ H + _TINY)) / (W.sum(axis=0)[:, None] + _TINY)
+        W *= V / (W @ H + _TINY) @ H.T / (H.sum(axis=1) + _TINY)
+        W[W < _TINY] = H[H < _TINY] = 0  # tinier numbers would be slow
+    models = np.array([W[:, part == k] @ H[part == k] + _TINY for k in range(notes.n_instruments)])
+    masks = (models / models.sum(axis=0)) ** _MASK_POWER
+    return librosa.istft(masks / masks.sum(axis=0) * spectra, n_fft=window, length=len(y))
