@@ -30,6 +30,8 @@ SR, SECONDS = 16000, 20
 LEFT_OUT = "duets", "paper-rows", "claims", "hum", "applause", "talk", "clipping"  # they repeat other groups
 LEFT_OUT += "passages", "late-channel", "hard-panned", "antiphase"
 MOST_PIECES = 8  # of a group, but for the clips
+SHORT_SECONDS = 4  # of further clips, which begin every so many seconds, for more results that are bad
+SHORT_CLIP_STEPS = {"duets": 7, "sung": 9, "piano": 6, "trios": 5, "piano-trios": 5, "quartets": 5}
 WITH_NOTES = "fresh", "piano", "trios", "quartets"
 LOWEST_DB, HIGHEST_DB = -3, 22  # beyond these, an SDR is no worse or better
 RIDGE = 3
@@ -54,8 +56,10 @@ class Example(NamedTuple):
 
 
 def pieces() -> Iterator[Case]:
-    known = {name: group for name, group in groups().items() if name not in LEFT_OUT}
+    known = {name: group for name, group in groups().items() if name not in LEFT_OUT and not group.with_score}
     known["fresh clips"] = replace(known["fresh"], clips={"seconds": 8, "step": 11})
+    for name, step in SHORT_CLIP_STEPS.items():
+        known[f"short {name}"] = replace(groups()[name], clips={"seconds": SHORT_SECONDS, "step": step})
     for name, group in known.items():
         loaded = list(group.load().values())
         for index in np.unique(np.linspace(0, len(loaded) - 1, 99 if group.clips else MOST_PIECES).round()):

@@ -1,5 +1,6 @@
 import doctest
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,12 @@ def test_the_examples_of_the_reference_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, tried = doctest.testfile(str(REFERENCE), module_relative=False, encoding="utf-8")
     assert (failed, tried > 20) == (0, True)
+
+
+def test_the_readmes_first_separation_needs_no_file(tmp_path):
+    first = re.search(r"```sh\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1].splitlines()[1]
+    subprocess.run([sys.executable, *shlex.split(first)[1:]], cwd=tmp_path, check=True)
+    assert sorted(path.name for path in tmp_path.glob("demo/*")) == ["instrument_1.wav", "instrument_2.wav"]
 
 
 def test_the_reference_lists_exactly_the_public_names():

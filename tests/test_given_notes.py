@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, PURE, duet, play, sing, strike
+from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, PURE, duet, hertz, play, sing, strike
 
 import musisep_nb as ms
 
@@ -69,6 +69,12 @@ def test_exact_pitches_and_vibrato_are_found(sharp):
     assert played.pitch.tolist() == [69, 71, 74, 72]
     np.testing.assert_allclose(69 + 12 * np.log2(played.hertz / 440), voice, atol=0.2)
     assert result.notes.query("instrument == 1").loudness.median() == pytest.approx(-20, abs=2)
+
+
+def test_a_loud_neighbour_does_not_pull_a_soft_notes_pitch_aside():
+    stems = [2 * play([69] * 2, PURE, seconds=0.8), 0.3 * play([56.3] * 2, BRIGHT, seconds=0.8)]
+    result, _ = separated(stems, table(([69] * 2, 0.8), ([56] * 2, 0.8)))
+    np.testing.assert_allclose(result.notes.query("instrument == 1").hertz, hertz(56.3), rtol=0.005)
 
 
 def test_edges_move_to_where_the_notes_are():

@@ -12,6 +12,7 @@ import musisep_nb as ms
 from musisep_nb.data._sets import catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* sounds like")
+COLUMNS = ["start", "end", "instrument", "pitch"]
 WITH_PIANO = [
     "mozart-trio/clarinet+piano",
     "mozart-trio/viola+piano",
@@ -39,18 +40,21 @@ def stems_of(shared, name):
     ],
     ids=["piano", "sung", "trios", "piano trios", "quartets"],
 )
-def test_no_group_falls_behind_the_release(shared, names, released):
+def test_no_group_falls_behind_the_release_or_needs_more_than_its_notes(shared, names, released):
     scores = []
     for name in names:
         stems, sr = stems_of(shared, name)
-        scores.append(ms.bss_eval(stems, ms.separate(stems.sum(axis=0), sr, len(stems)).stems).sdr.mean())
-    assert np.mean(scores) > released - 0.2
+        blind = ms.separate(stems.sum(axis=0), sr, len(stems))
+        again = ms.separate(stems.sum(axis=0), sr, len(stems), notes=blind.notes[COLUMNS])
+        scores.append([ms.bss_eval(stems, one.stems).sdr.mean() for one in (blind, again)])
+    blind, again = np.mean(scores, axis=0)
+    assert blind > released - 0.2 and again > blind - 0.7
 
 
 def given(stems, sr, parts):
     """The result with the notes of each stem, and its mean SDR."""
     notes = pd.concat([part.assign(instrument=index) for index, part in enumerate(parts)])
-    result = ms.separate(stems.sum(axis=0), sr, notes=notes[["start", "end", "instrument", "pitch"]])
+    result = ms.separate(stems.sum(axis=0), sr, notes=notes[COLUMNS])
     scores = ms.bss_eval(stems, result.stems)
     assert scores.permutation.tolist() == list(range(len(stems)))
     return result, scores.sdr.mean()
@@ -79,3 +83,14 @@ def test_chorales_with_the_notes_of_each_solo_stem(shared):
         parts = [ms.separate(stem, rates[0], 1).notes for stem in stems]
         scores.append(given(np.array(stems), rates[0], parts)[1])
     assert np.mean(scores) > 11
+
+
+def test_an_inner_voice_of_a_chorale_from_its_own_part(shared, tmp_path):
+    folder = shared / "scores" / "christe-du-beistand"
+    stems, rates = zip(*map(soundfile.read, sorted(folder.glob("*.flac"))), strict=True)
+    score = mido.MidiFile(folder / "written.mid")
+    parts = [track for track in score.tracks if any(message.type == "note_on" for message in track)]
+    score.tracks[:] = [track for track in score.tracks if track not in parts or track is parts[2]]
+    score.save(tmp_path / "tenor.mid")
+    own = ms.separate(sum(stems), rates[0], 2, score=tmp_path / "tenor.mid").stems[0]
+    assert ms.bss_eval(stems[2], own).sdr[0] > 8

@@ -168,6 +168,14 @@ def test_with_ones_own_part_the_second_stem_is_everything_else(path, own):
     assert snr(stems, result).min() > 6 and list(result.names) == ["Flute", "others"]
 
 
+def test_everything_else_may_be_a_piano_and_a_melody(tmp_path):
+    own, other = KEYS[0, :16].tolist(), (KEYS[1, :16] + 7).tolist()
+    stems = np.array([play(own, HOLLOW, SR), play(other, BRIGHT, SR) + strike(CHORDS * 2, SR)])
+    result = ms.separate(stems.sum(axis=0), SR, 2, score=midi(tmp_path / "own.mid", track(own)))
+    is_struck = result.tones.query("instrument == 1").inharmonicity > 0
+    assert snr(stems, result).min() > 8 and 0.1 < is_struck.mean() < 0.9
+
+
 def test_the_number_of_stems_must_fit_the_score(path):
     for n in 1, 4:
         with pytest.raises(ms.MusisepError, match=f"n_instruments is {n}, but .* has 2 parts"):
