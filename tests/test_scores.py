@@ -176,6 +176,13 @@ def test_everything_else_may_be_a_piano_and_a_melody(tmp_path):
     assert snr(stems, result).min() > 8 and 0.1 < is_struck.mean() < 0.9
 
 
+@pytest.mark.parametrize("options", [{}, {"accompaniment": True}, {"hop": 2048, "pitch_standard": 415}])
+def test_if_nobody_else_plays_the_second_stem_is_nearly_silent(path, options):
+    solo = perform(KEYS[:, :16])[0]
+    own, others = ms.separate(solo, SR, 2, score=path(KEYS[:1, :16]), **options).stems
+    assert others.std() < 0.1 * own.std()
+
+
 def test_the_number_of_stems_must_fit_the_score(path):
     for n in 1, 4:
         with pytest.raises(ms.MusisepError, match=f"n_instruments is {n}, but .* has 2 parts"):
