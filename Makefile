@@ -17,6 +17,7 @@ check: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK:%=tests/test_%.py)
 
 # The browser's tests run every notebook and check its claims. Without a browser, nbval does that.
+# THOROUGH=true adds the slowest tests, and tries every setting of each widget.
 NBVAL := $(if $(shell which chromium chromium-browser google-chrome 2>/dev/null),,--nbval notebooks)
 test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --no-loadscope-reorder tests $(NBVAL)

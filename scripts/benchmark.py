@@ -72,6 +72,8 @@ COMPARED = [
 GIVEN_NOTES = [
     Row("The duet, 30 s", "given_notes", {}),
     Row("The melody with piano, 30 s", "given_notes", {}, piece="piano"),
+    Row("The duet, with those notes as a score", "given_score", {}),
+    Row("The melody with piano, likewise", "given_score", {}, piece="piano"),
 ]
 FURTHER = [
     Row("`paper`, 30 s", "whole", {"method": "paper"}, threads=2),
@@ -143,6 +145,16 @@ def given_notes(piece):
     notes = ms.separate(y, RATE, progress=False).notes[["start", "end", "instrument", "pitch"]]
     ms.separate(y[: 5 * RATE], RATE, notes=notes[notes.end < 5], progress=False)  # loads the kernels
     cost, stems = timed(lambda: ms.separate(y, RATE, notes=notes, progress=False).stems)
+    return cost, peak_megabytes(), sdr([repeated(stem, piece.sr, 30) for stem in piece.stems], stems)
+
+
+def given_score(piece):
+    """As `whole`, with the MIDI file of a blind run as its score."""
+    y = repeated(piece.mixture, piece.sr, 30)
+    with tempfile.TemporaryDirectory() as folder:
+        ms.separate(y, RATE, progress=False).save_midi(score := Path(folder, "score.mid"))
+        ms.separate(y[: 10 * RATE], RATE, score=score, progress=False)  # loads the kernels
+        cost, stems = timed(lambda: ms.separate(y, RATE, score=score, progress=False).stems)
     return cost, peak_megabytes(), sdr([repeated(stem, piece.sr, 30) for stem in piece.stems], stems)
 
 
@@ -249,7 +261,7 @@ def compare(release, sources, n_turns):
 
 
 def with_notes(sources, n_turns):
-    yield "\n| With `notes=`, on one thread | Time | Blind | Ratio | Quality | Blind | Peak MiB |"
+    yield "\n| With `notes=` or `score=`, on one thread | Time | Blind | Ratio | Quality | Blind | Peak MiB |"
     yield "|---|--:|--:|--:|---|---|--:|"
     for row in GIVEN_NOTES:
         told, blind = quickest(n_turns, sources, (ROOT, row), (ROOT, row._replace(stage="whole")))

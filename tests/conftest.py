@@ -10,6 +10,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("thorough") and os.environ.get("THOROUGH") != "true":
+        pytest.skip("slow: set THOROUGH=true")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder with `reference/` and `recordings/`, which are not part of the project."""

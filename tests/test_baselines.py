@@ -133,6 +133,7 @@ def test_no_whole_stft_is_held(method, monkeypatch):
 @pytest.mark.parametrize(
     ("method", "n_seeds", "least"), [("shifted-nmf", 3, 2.3), ("harmonic-structure", 1, 8)]
 )
+@pytest.mark.thorough
 def test_baselines_are_fair_opponents_on_real_duets(shared, method, n_seeds, least):
     """2.3 dB is what torchnmf's NMF2D reaches on these duets with the best of three seeds."""
     best = []

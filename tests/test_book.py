@@ -10,6 +10,7 @@ import pytest
 from musisep_nb._support.course import notebooks
 
 
+@pytest.mark.thorough
 def test_the_book_has_every_notebook_and_sound_and_loads_nothing_from_a_network(tmp_path):
     pytest.importorskip("myst_nb")
     script = Path(__file__).parents[1] / "scripts/build_book.py"

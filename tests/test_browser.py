@@ -50,14 +50,15 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def course(tmp_path_factory):
-    """A reader's folder, whose notebooks end by trying all settings of their widgets."""
+    """A reader's folder, whose notebooks end by trying all settings of their widgets, with THOROUGH=true."""
+    ending = "_controls.try_all()\n" if os.environ.get("THOROUGH") == "true" else ""
     folder, code = tmp_path_factory.mktemp("my course"), nbformat.v4.new_code_cell
     shutil.copy(controls.__file__, folder)
     for path in copy_course(folder):
         notebook = nbformat.read(path, 4)
         ready = next(i for i, cell in enumerate(notebook.cells) if "ui.setup()" in cell.source)
         notebook.cells.insert(ready + 1, code("import controls as _controls\n_controls.record()"))
-        notebook.cells.append(code("_controls.try_all()\nprint('all', 'done')"))
+        notebook.cells.append(code(f"{ending}print('all', 'done')"))
         nbformat.write(notebook, path)
     return folder
 

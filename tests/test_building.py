@@ -87,6 +87,7 @@ def test_an_unknown_part_is_named(call):
         call()
 
 
+@pytest.mark.thorough
 def test_the_file_is_about_a_hundred_lines_that_split_a_duet_on_their_own():
     text, _ = _building.program_text()
     assert 100 <= sum(bool(line.strip()) and '"""' not in line for line in text.splitlines()) <= 135

@@ -85,6 +85,7 @@ def test_the_bundle_is_small_and_has_its_licence():
 
 
 @pytest.mark.skipif(not shutil.which("fluidsynth"), reason="needs FluidSynth")
+@pytest.mark.thorough
 def test_the_script_renders_the_bundle(tmp_path):
     done = subprocess.run([sys.executable, SCRIPT, "-o", tmp_path], capture_output=True, text=True)
     if "install fluid-soundfont-gm" in done.stderr:

@@ -356,6 +356,7 @@ def test_names_stay_text_in_every_format(tmp_path, monkeypatch):
     assert (tmp_path / "README.md").read_text().count(r"\& \<b\>50%\_\$x\$ \[a\](b)") == 2
 
 
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(data, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = TINY | {"seeds": range(8)}

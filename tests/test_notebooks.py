@@ -353,6 +353,7 @@ def test_every_piece_that_the_parameters_suggest_is_tried(path):
 
 
 @pytest.mark.parametrize(("name", "parameters", "end"), SUGGESTED, ids=lambda value: str(value)[:30])
+@pytest.mark.thorough
 def test_the_claims_hold_for_what_a_notebook_suggests(name, parameters, end, mirror, run, tmp_path):
     if set(parameters.values()) & set(list_recordings().index) and not mirror:
         pytest.skip("needs real recordings: set MUSISEP_NB_SHARED to their folder")

@@ -110,6 +110,7 @@ def test_a_simulated_room_has_its_decay_time(room):
 
 
 @pytest.mark.parametrize("room", ["office_{}", "hall_seat2_source{}"])
+@pytest.mark.thorough
 def test_two_microphones_in_a_measured_room_lose_nothing_against_each_by_itself(shared, room):
     seats, gains = ("-30", "+30") if "office" in room else (1, 3), []
     responses = [soundfile.read(shared / "rooms" / f"{room.format(seat)}.wav") for seat in seats]

@@ -11,7 +11,7 @@ import soundfile
 import musisep_nb as ms
 from musisep_nb.data._sets import catalogue
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* sounds like")
+pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore:.* sounds like")]
 COLUMNS = ["start", "end", "instrument", "pitch"]
 WITH_PIANO = [
     "mozart-trio/clarinet+piano",

@@ -190,6 +190,7 @@ def test_a_run_without_peass_keeps_our_peass_table_and_what_made_it(course, monk
     assert run(4, "true") == ("4,given", [4]) and "kept" not in Path("figures/README.md").read_text()
 
 
+@pytest.mark.thorough
 def test_a_killed_batch_resumes_and_gives_the_same_tables(tmp_path):
     command = [sys.executable, "-m", "musisep_nb", "reproduce", "-o", str(tmp_path), "--experiment", "piano"]
     command += ["-p", "seeds", str(list(range(12))), "-p", "n_steps", "500", "-p", "hop", "2048"]
