@@ -27,12 +27,12 @@ def _first_factors(notes: Notes, hertz: np.ndarray, times: np.ndarray) -> tuple[
     number = np.maximum(np.rint(hertz[:, None] / f0), 1)
     near = np.abs(hertz[:, None] - number * f0) <= np.maximum(_PITCH_TOLERANCE * number * f0, 2 * hertz[1])
     templates = np.hstack([near / number, np.full(near.shape, _ONSET_LEVEL)])
-    activations = np.zeros((2, len(keys), len(times)))
+    held, onsets = np.zeros((2, len(keys), len(times)), np.float32)
     for row, start, end in zip(key.ravel(), notes.start, notes.end, strict=True):
         has_begun = times >= start - _EARLY_SECONDS
-        activations[0, row, has_begun & (times <= end + _LATE_SECONDS)] = 1
-        activations[1, row, has_begun & (times <= start + _EARLY_SECONDS)] = 1
-    return templates.astype(np.float32), np.vstack(activations).astype(np.float32), np.tile(keys[:, 0], 2)
+        held[row, has_begun & (times <= end + _LATE_SECONDS)] = 1
+        onsets[row, has_begun & (times <= start + _EARLY_SECONDS)] = 1
+    return templates.astype(np.float32), np.vstack([held, onsets]), np.tile(keys[:, 0], 2)
 
 
 def informed_nmf(y: np.ndarray, sr: int, notes: Notes) -> np.ndarray:

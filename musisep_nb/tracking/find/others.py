@@ -60,5 +60,5 @@ def with_others(
         steps = np.rint(midi_number(found.hertz) - sharp - given.pitch[0])
         pitch = given.pitch[0] + steps.astype(given.pitch.dtype)  # named like the given ones
         columns.append((found.start, found.end, found.instrument, pitch, np.full(len(pitch), is_struck)))
-    *table, struck = map(np.concatenate, zip(*columns, strict=True))
-    return Notes(given.n_instruments, *table, struck=given.struck), struck
+    start, end, instrument, pitch, struck = map(np.concatenate, zip(*columns, strict=True))
+    return Notes(given.n_instruments, start, end, instrument, pitch, struck=given.struck), struck
