@@ -191,10 +191,16 @@ def run(mirror):
     manager = KernelManager(kernel_name="python3")
     manager.start_kernel(env=os.environ | mirror)
     manager.client_class = "jupyter_client.asynchronous.AsyncKernelClient"
+    new_client = manager.client
 
     def run(notebook, parameters):
         notebook.cells.insert(0, new_code_cell("%reset -f"))
-        return papermill.execute_notebook(notebook, None, parameters, progress_bar=False, km=manager)
+        client = new_client()
+        manager.client = lambda: client
+        try:
+            return papermill.execute_notebook(notebook, None, parameters, progress_bar=False, km=manager)
+        finally:
+            client.stop_channels()  # papermill leaves them open for a kernel that is not its own
 
     yield run
     manager.shutdown_kernel(now=True)
