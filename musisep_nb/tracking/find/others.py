@@ -11,6 +11,7 @@ from ...spectrograms import log_bin
 from ..model.keys import find_tuning
 from . import network
 from .chords import heard_keys
+from .counting import count_beside_chords
 from .salience import Hearing, Salience
 
 _UNISON_LOG_BINS = 6
@@ -18,7 +19,6 @@ _EARLY_STEPS, _LATE_STEPS = 4, 9  # of the network, in which a given note may be
 _SILENT_LOGITS = 20
 _PEAK_PLACES, _FLANK_LOGITS = 5, 1.5  # a held pitch counts less beside a likelier one
 _STRUCK_LOGITS = 1.5  # and so does a struck one, where no chords are
-_MIN_PRESENCE_BESIDE_CHORDS = 0.1  # of a further melody, or it is only the chords' echo
 
 
 def _without(salience: Salience, contours: Contours) -> Salience:
@@ -49,7 +49,7 @@ def with_others(
     melodies = _other_melodies(hearing, given.contours.of(np.flatnonzero(~struck)), has_chords)
     has_keys, tuning = has_chords and not struck.any(), find_tuning(hearing.spectrum)
     sources = [(hearing.struck, True)] * has_keys
-    if not has_keys or melodies.presence(1) > _MIN_PRESENCE_BESIDE_CHORDS:
+    if not has_keys or count_beside_chords(melodies).at_once():  # or they are only the chords' echo
         sources.append((melodies, False))
 
     sharp = np.median(midi_number(given.contours.spans.median(given.contours.hertz)) - given.pitch)
