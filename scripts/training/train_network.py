@@ -2,50 +2,48 @@
 
 It needs PyTorch, FluidSynth and three of Debian's sound fonts: ``fluid-soundfont-gm``,
 ``timgm6mb-soundfont`` and ``musescore-general-soundfont-lossless``. It downloads the recordings,
-and takes about 40 minutes on one core. ``training_music.py`` makes the examples, each of which is
-seen once. A new run gives other weights than those that ship, since the method labels the real
-melodies itself.
+and runs on one core. ``training_music.py`` makes the examples, each of which is seen once.
+
+A run that was stopped goes on from its last checkpoint when it is started again, and ends with the
+same weights. ``network.json`` records the seed, the data, the versions and the time. The default
+method labels the real melodies, so repeat a run at the commit that its record names.
 """
 
 import argparse
-import copy
+import hashlib
+import json
+import pickle
+import platform
+import subprocess
+import time
 import warnings
+from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch.nn import functional
-from training_music import GRID, Mixer, Piece, Stem, make_pieces, with_other_pianos, with_staccato
+from training_music import GRID, SOUNDFONTS, Mixer, Piece, Stem, make_pieces, recordings
 
 import musisep_nb as ms
+from musisep_nb._support.files import atomic
 from musisep_nb.spectrograms import log_bin
 from musisep_nb.tracking._find import salience as network
 from musisep_nb.tracking._find.whitening import log_spectrogram
 from musisep_nb.tracking._spectrum import analyse
 from musisep_nb.tracking.notes import midi_hertz
 
+N_STEPS = 18_000
 FRAMES = 160  # of an example
 EXAMPLES_PER_STEP = 2
-WEIGHT_DECAY = 0.1
-TARGET_LOG_BINS = 2.5  # the deviation of the bell around each true pitch
+FIRST_RATE = 0.004  # of Muon for the weights, and of Adam for the biases; it falls evenly to 0
 WARMUP_STEPS = 30
+WEIGHT_DECAY = 0.1
 MAX_GRADIENT = 10
-
-
-class Stage(NamedTuple):
-    """The settings of one stretch of training."""
-
-    n_steps: int
-    first_rate: float  # of Muon for the weights, and of Adam for the biases; it falls evenly
-    last_rate: float
-    struck_weight: float  # in the loss, beside the held pitches
-    plain_share: float = 0  # of the examples, whose melodies are sums of steady sinusoids
-
-
-FIRST = Stage(n_steps=2100, first_rate=0.004, last_rate=0.0016, struck_weight=0.25)
-HARDER = Stage(n_steps=2400, first_rate=0.0025, last_rate=0, struck_weight=0.35)
-LAST = Stage(n_steps=900, first_rate=0.001, last_rate=0, struck_weight=0.35, plain_share=0.25)
+STRUCK_WEIGHT = 0.35  # in the loss, beside the held pitches
+TARGET_LOG_BINS = 2.5  # the deviation of the bell around each true pitch
+CHECKPOINT_STEPS = 100
+LIBRARIES = "torch", "numpy", "scipy", "numba", "soxr", "soundfile"
 
 
 def convolved(x: torch.Tensor, weights: torch.Tensor, taps: network.Taps) -> torch.Tensor:
@@ -130,55 +128,113 @@ def example(mixer: Mixer) -> tuple[np.ndarray, np.ndarray]:
     return network.planes(u), np.stack([target(melodies), target(chords)], axis=1)
 
 
-def train(layers: Layers, pieces: list[Piece], stage: Stage, rng: np.random.Generator) -> None:
-    """Train the `layers` for one `stage`, and print the mean losses now and then."""
-    mixer = Mixer(pieces, FRAMES, stage.plain_share, rng)
+def losses(layers: Layers, mixer: Mixer) -> torch.Tensor:
+    """Draw an example, and return the cross-entropy of its held and of its struck pitches."""
+    planes, bells = example(mixer)
+    truth = torch.from_numpy(bells[None])
+    errors = functional.binary_cross_entropy_with_logits(
+        layers.logits(planes[None]), truth.nan_to_num(), reduction="none"
+    )
+    return (errors * ~truth.isnan()).sum(dim=3).mean(dim=(0, 1))
+
+
+def train(pieces: list[Piece], n_steps: int, seed: int, checkpoint: Path) -> tuple[Layers, float]:
+    """Train from the start or from the `checkpoint`. Return the layers, and the seconds it took."""
+    torch.manual_seed(seed)
+    mixer = Mixer(pieces, FRAMES, np.random.default_rng([seed, 1]))
+    layers = Layers()
     layers.logits(example(mixer)[0][None])  # makes the weights
     optimisers = (
         torch.optim.Muon(layers.weights.values(), weight_decay=WEIGHT_DECAY),
         torch.optim.Adam(layers.biases.values()),
     )
-    losses = []
-    for step, rate in enumerate(np.linspace(stage.first_rate, stage.last_rate, stage.n_steps)):
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = float(rate) * min((step + 1) / WARMUP_STEPS, 1)
+    n_done, seconds = 0, 0.0
+    if checkpoint.exists():
+        n_done, seconds, mixer.rng.bit_generator.state, states = torch.load(checkpoint)
+        for part, state in zip((layers, *optimisers), states, strict=True):
+            part.load_state_dict(state)
+
+    began = time.process_time() - seconds
+    recent = []
+    for step in range(n_done + 1, n_steps + 1):
+        rate = FIRST_RATE * (1 - (step - 1) / n_steps) * min(step / WARMUP_STEPS, 1)
         layers.zero_grad()
         for _ in range(EXAMPLES_PER_STEP):
-            planes, truth = example(mixer)
-            truth = torch.from_numpy(truth[None])
-            logits = layers.logits(planes[None])
-            errors = functional.binary_cross_entropy_with_logits(
-                logits, truth.nan_to_num(), reduction="none"
-            )
-            held, struck = (errors * ~truth.isnan()).sum(dim=3).mean(dim=(0, 1))
-            (held + stage.struck_weight * struck).backward()
-            losses.append((held.item(), struck.item()))
+            held, struck = losses(layers, mixer)
+            (held + STRUCK_WEIGHT * struck).backward()
+            recent.append((held.item(), struck.item()))
         torch.nn.utils.clip_grad_norm_(layers.parameters(), MAX_GRADIENT)
         for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
-        if (step + 1) % 100 == 0:
-            print(
-                step + 1, np.mean(losses[-100 * EXAMPLES_PER_STEP :], axis=0).round(2), flush=True
-            )
+        seconds = time.process_time() - began
+        if step % CHECKPOINT_STEPS == 0:
+            states = [part.state_dict() for part in (layers, *optimisers)]
+            with atomic(checkpoint) as temporary:
+                torch.save((step, seconds, mixer.rng.bit_generator.state, states), temporary)
+            print(f"step {step}, {seconds:.0f} s:", np.mean(recent, axis=0).round(2), flush=True)
+            recent.clear()
+    return layers, seconds
+
+
+def sha256(path: Path) -> str:
+    """Compute the checksum of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def first_line(*command: str) -> str:
+    """Run a `command` beside this script, and return the first line that it prints."""
+    return subprocess.check_output(command, cwd=Path(__file__).parent, text=True).splitlines()[0]
+
+
+def prepare(fonts: Path, seed: int, path: Path) -> tuple[list[Piece], dict]:
+    """Make the pieces and a record of their origin, unless an earlier start left them at `path`."""
+    if not path.exists():
+        began = time.monotonic()
+        pieces = make_pieces(fonts, np.random.default_rng([seed, 0]))
+        origin = {
+            "commit": first_line("git", "describe", "--always", "--dirty"),
+            "recordings": recordings(),
+            "labelled_by": sha256(network.PATH),
+            "sound_fonts": {name: sha256(fonts / name) for name in SOUNDFONTS},
+            "versions": {
+                "python": platform.python_version(),
+                "fluidsynth": first_line("fluidsynth", "--version").split()[-1],
+                **{name: version(name) for name in LIBRARIES},
+            },
+            "minutes_of_rendering": round((time.monotonic() - began) / 60),
+        }
+        with atomic(path) as temporary:
+            temporary.write_bytes(pickle.dumps((pieces, origin)))
+    return pickle.loads(path.read_bytes())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fonts", type=Path, default="/usr/share/sounds/sf2")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=int, default=N_STEPS)
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default="build/training",
+        help="keeps the pieces (1 GB) and the checkpoint; delete it to start anew",
+    )
+    parser.add_argument("-o", "--output", type=Path, default=network.PATH)
+    arguments = parser.parse_args()
+    seed, n_steps, output = arguments.seed, arguments.steps, arguments.output
+    warnings.filterwarnings("ignore", category=ms.MusisepWarning)
+    torch.set_num_threads(1)  # sums in several threads round differently from run to run
+    torch.set_flush_denormal(True)
+
+    pieces, origin = prepare(arguments.fonts, seed, arguments.work / f"pieces-{seed}.pickle")
+    layers, seconds = train(pieces, n_steps, seed, arguments.work / f"state-{seed}-{n_steps}.pt")
+    layers.save(output)
+    record = {"sha256": sha256(output), "seed": seed, "steps": n_steps, **origin}
+    record["minutes_of_training"] = round(seconds / 60)
+    output.with_suffix(".json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fonts", type=Path, default="/usr/share/sounds/sf2")
-    parser.add_argument("-o", "--output", type=Path, default=network.PATH)
-    arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", category=ms.MusisepWarning)
-    torch.manual_seed(0)
-    torch.set_flush_denormal(True)
-    layers = Layers()
-    rng = np.random.default_rng(0)
-    pieces = make_pieces(arguments.fonts, rng)
-    train(layers, pieces, FIRST, rng)
-    pieces = with_staccato(with_other_pianos(pieces, arguments.fonts, rng), rng)
-    train(layers, pieces, HARDER, rng)
-    before = copy.deepcopy(layers)
-    train(layers, pieces, LAST, rng)
-    # Half way back, since the last stage costs on real pianos.
-    for weights, earlier in zip(layers.parameters(), before.parameters(), strict=True):
-        weights.data.lerp_(earlier.data, 0.5)
-    layers.save(arguments.output)
+    main()

@@ -34,6 +34,11 @@ MELODY_SETS = "URMP", "CSD", "vocadito"
 REAL_CHORDS = "goldberg", "bossa"
 PIECE_SECONDS = 30
 N_RENDERED_MELODIES = 45
+PLAIN_SHARE = 0.07  # of the mixtures, whose melodies are sums of sinusoids
+OPERA_SHARE = 0.1  # of the mixtures, in which most melodies get a wide vibrato
+PLAIN_OPERA_SHARE = 0.3  # the same, of those with sums of sinusoids
+OPERA_SEMITONES = 0.5, 1.3  # to either side
+OPERA_HZ = 4.5, 7.0
 # General MIDI programs, from 0, each with the lowest note of its two octaves.
 MELODY_PROGRAMS = {
     **{40: 57, 41: 48, 42: 38, 43: 30},  # strings
@@ -208,9 +213,15 @@ def accompany(melody: list[Note], is_guitar: bool, rng: np.random.Generator) -> 
     return notes
 
 
+def recordings() -> dict[str, list[str]]:
+    """Name the pieces of the catalogue that are trained on."""
+    melodies = [name for name, piece in catalogue.pieces().items() if piece.set in MELODY_SETS]
+    return {"melodies": melodies, "chords": list(REAL_CHORDS)}
+
+
 def real_melodies() -> Iterator[tuple[Stem, list[Note]]]:
     """Cut real solos into stretches, bring them to 440 Hz, and label them by the default method."""
-    for name in (name for name, piece in catalogue.pieces().items() if piece.set in MELODY_SETS):
+    for name in recordings()["melodies"]:
         piece = ms.load_example(name)
         for stem in piece.stems:
             for start in range(
@@ -264,8 +275,24 @@ def staccato(stem: Stem, rng: np.random.Generator) -> Stem:
     )
 
 
+def with_vibrato(stem: Stem, rng: np.random.Generator) -> Stem:
+    """Give a `stem` the wide vibrato of an opera singer, by playing it at a wavering speed."""
+    assert stem.pitches is not None
+    t = np.arange(len(stem.y)) / SR
+    wander, swell = np.sin(rng.uniform(1, 3, (2, 1)) * t + rng.uniform(0, 7, (2, 1)))
+    phase = 2 * np.pi * rng.uniform(*OPERA_HZ) * t + wander + rng.uniform(0, 7)
+    semitones = rng.uniform(*OPERA_SEMITONES) * (1 + rng.uniform(0, 0.3) * swell) * np.sin(phase)
+    speed = 2 ** (semitones / 12)
+    speed /= speed.mean()
+    fine = soxr.resample(stem.y, 1, 4, quality="MQ")  # so that straight lines join its samples
+    y = np.interp(4 * np.cumsum(speed), np.arange(len(fine)), fine)
+    y *= 1 + rng.uniform(0, 0.3) * np.sin(phase + rng.uniform(0, 7))
+    at_frames = speed.take(np.arange(len(stem.pitches)) * GRID.step, mode="clip")
+    return Stem(y.astype(np.float32), stem.pitches + 12 * np.log2(at_frames)[:, None])
+
+
 def make_pieces(fonts: Path, rng: np.random.Generator) -> list[Piece]:
-    """Gather the real melodies and render more, and give each a rendered accompaniment."""
+    """Gather the real melodies and render more, and give each several accompaniments."""
 
     def font() -> Path:
         return fonts / rng.choice(SOUNDFONTS, p=FONT_SHARES)
@@ -280,7 +307,7 @@ def make_pieces(fonts: Path, rng: np.random.Generator) -> list[Piece]:
         program = int(rng.choice(CHORD_PROGRAMS))
         notes = accompany(tune, program in (24, 25), rng)
         pieces.append(Piece(melody, Stem(render(notes, program, font()), pitches_of(notes, 1.0))))
-    return pieces
+    return with_staccato(with_other_pianos(pieces, fonts, rng), rng)
 
 
 def with_other_pianos(pieces: list[Piece], fonts: Path, rng: np.random.Generator) -> list[Piece]:
@@ -337,12 +364,9 @@ def with_staccato(pieces: list[Piece], rng: np.random.Generator) -> list[Piece]:
 
 
 class Mixer:
-    """A source of mixtures of so many `frames`, a `plain_share` of them with `plain_voices`."""
+    """A source of random mixtures of so many `frames`."""
 
-    def __init__(
-        self, pieces: list[Piece], frames: int, plain_share: float, rng: np.random.Generator
-    ) -> None:
-        self.plain_share = plain_share
+    def __init__(self, pieces: list[Piece], frames: int, rng: np.random.Generator) -> None:
         self.pieces = pieces
         self.frames = frames
         self.rng = rng
@@ -361,8 +385,13 @@ class Mixer:
         first = int(place * max(len(stem.y) // GRID.step - n, 0))
         y = stem.y[first * GRID.step : (first + n) * GRID.step] / (stem.y.std() + 1e-9)
         pitches = None if stem.pitches is None else stem.pitches[first : first + n]
-        y, pitches = played_faster(Stem(y.astype(np.float32), pitches), speed)
-        return Stem(y, None if pitches is None else pitches[self.lead : self.lead + self.frames])
+        return played_faster(Stem(y.astype(np.float32), pitches), speed)
+
+    def _after_lead(self, stem: Stem) -> Stem:
+        """Keep only the pitches of the mixture's own frames."""
+        if stem.pitches is None:
+            return stem
+        return Stem(stem.y, stem.pitches[self.lead : self.lead + self.frames])
 
     def _colour(self, decibels: float) -> np.ndarray:
         """Draw the gains of a smooth random equaliser."""
@@ -383,7 +412,7 @@ class Mixer:
             return self._cut(stem, rng.random(), speed * 2 ** (rng.integers(-2, 3) / 12))
 
         melodies = [self._cut(piece.melody, place, speed)]
-        is_plain = rng.random() < self.plain_share
+        is_plain = rng.random() < PLAIN_SHARE
         has_chords = rng.random() < (0.35 if is_plain else 0.75)
         n = rng.choice([0, 1, 2], p=[0.12, 0.68, 0.2]) if has_chords else rng.integers(1, 5)
         melodies = melodies[:n] + [
@@ -392,6 +421,8 @@ class Mixer:
         if is_plain:
             seconds = (self.lead + self.frames + 9) * PERIOD * speed
             melodies = [self._cut(voice, 0, speed) for voice in plain_voices(n, seconds, rng)]
+        if rng.random() < (PLAIN_OPERA_SHARE if is_plain else OPERA_SHARE):
+            melodies = [with_vibrato(one, rng) if rng.random() < 0.7 else one for one in melodies]
         others = [pieces[rng.integers(len(pieces))].chords, *self.real_chords]
         own = rng.random() < 0.65
         chords = (
@@ -428,4 +459,5 @@ class Mixer:
             )
         y = scipy.fft.irfft(total, self.size)[: (self.lead + self.frames) * GRID.step]
         gain = 0.025 / np.sqrt(len(chords + melodies)) * 10 ** (rng.uniform(-9, 4) / 20)
+        melodies, chords = (list(map(self._after_lead, stems)) for stems in (melodies, chords))
         return (y * gain).astype(np.float32), melodies, chords
