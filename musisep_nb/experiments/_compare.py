@@ -28,10 +28,10 @@ from ._report import Report, as_text, to_latex
 from ._runs import (
     Job,
     Recordings,
-    Runner,
     check_seeds,
     estimates,
     provenance,
+    run_jobs,
     separations,
     settings_of,
 )
@@ -359,7 +359,7 @@ def compare(
     with warnings.catch_warnings():
         # The warning below sums these up.
         warnings.filterwarnings("ignore", r".*: silent, so the scores", MusisepWarning)
-        runs = Runner(RunStore(store), scheduler, forgiving=True).run(jobs)
+        runs = run_jobs(jobs, RunStore(store), scheduler, forgiving=True)
     table = runs.reindex(columns=_COLUMNS)
     is_silent = table.SDR.isna().groupby(runs.job.map(id)).transform("any")
     table["error"] = table.error.astype(object).fillna(

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import cycle, product
 from pathlib import Path
 from typing import Any
@@ -77,7 +77,7 @@ def _ensembles(
         )
 
 
-# By the field of `Group` that holds its arguments, in the order in which they are applied.
+# By their names in ``groups.toml``, in the order in which they are applied.
 _STEPS: dict[str, Callable[..., Iterator[Recording]]] = {
     "clips": _clips,
     "over": _over_chords,
@@ -96,14 +96,7 @@ class Group:
 
     title: str
     pieces: Sequence[str | dict[str, Any]] = ()
-    clips: dict[str, Any] | None = None
-    over: dict[str, Any] | None = None
-    ensembles: dict[str, Any] | None = None
-    rooms: dict[str, Any] | None = None
-    microphones: dict[str, Any] | None = None
-    panned: dict[str, Any] | None = None
-    turns: dict[str, Any] | None = None
-    nuisance: dict[str, Any] | None = None
+    steps: dict[str, dict[str, Any]] = field(default_factory=dict)  # arguments, as in `_STEPS`
     with_score: bool = False
     skip: Sequence[str] = ()
 
@@ -112,9 +105,8 @@ class Group:
         pieces = [
             excerpt(piece) if isinstance(piece, str) else excerpt(**piece) for piece in self.pieces
         ]
-        for name, step in _STEPS.items():
-            if arguments := getattr(self, name):
-                pieces = list(step(pieces, **arguments))
+        for name, arguments in self.steps.items():
+            pieces = list(_STEPS[name](pieces, **arguments))
         return {piece.name: piece for piece in pieces}
 
 
@@ -124,5 +116,6 @@ def groups() -> dict[str, Group]:
     for name, fields in tomllib.loads(GROUPS_FILE.read_text("utf-8")).items():
         if "pieces_of" in fields:
             fields["pieces"] = [*found[fields.pop("pieces_of")].pieces, *fields.get("pieces", ())]
-        found[name] = Group(**fields)
+        steps = {step: fields.pop(step) for step in _STEPS if step in fields}
+        found[name] = Group(steps=steps, **fields)
     return found

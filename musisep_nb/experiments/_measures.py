@@ -54,10 +54,8 @@ def all_playing(stems: np.ndarray, sr: int, seconds: float, step_seconds: float)
 
 def peass_version() -> str | None:
     """Return the version of python-peass, or None if it is not installed."""
-    try:
-        return importlib.metadata.version("python-peass")
-    except importlib.metadata.PackageNotFoundError:
-        return None
+    installed = importlib.metadata.distributions(name="python-peass")
+    return next((one.version for one in installed), None)
 
 
 def excerpts(stems: np.ndarray, sr: int) -> list[slice]:

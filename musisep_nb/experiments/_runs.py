@@ -1,6 +1,6 @@
 """Make the table of runs, which has a row for each instrument of each separation.
 
-`separations`, `estimates` and `repeats` plan jobs, and a `Runner` carries them out. `Job.rows` has
+`separations`, `estimates` and `repeats` plan jobs, and `run_jobs` carries them out. `Job.rows` has
 the table's columns. A run that failed has an ``error`` in place of its scores.
 """
 
@@ -79,10 +79,10 @@ class KeyedAudio:
     digest: str
     recording: Recording = field(compare=False)
 
-    @classmethod
-    def of(cls, recording: Recording) -> "KeyedAudio":
-        """Key `recording` by the digest of its samples."""
-        return cls(_store.audio_digest(recording), recording)
+
+def _keyed(recordings: Recordings) -> dict[str, KeyedAudio]:
+    """Key each of the `recordings` by the digest of its samples."""
+    return {piece: KeyedAudio(_store.audio_digest(one), one) for piece, one in recordings.items()}
 
 
 @lru_cache(maxsize=3)
@@ -123,7 +123,7 @@ class Job:
         if (
             self.estimator
             or self.measure
-            or _is_told_notes(self.arguments)
+            or self._is_told_notes()
             or (dictionary and dictionary.by_pitch is not None)
         ):
             return None
@@ -136,9 +136,10 @@ class Job:
     def separate(self) -> Separation:
         """Call `separate`, unless it would let another method take over."""
         method = self.settings["method"]
-        if not can_follow(method, self.audio.recording) and not _is_told_notes(self.arguments):
-            n = len(self.audio.recording.instruments)
-            raise MusisepError(f"{method} cannot follow {n} instruments")
+        if not can_follow(method, self.audio.recording) and not self._is_told_notes():
+            raise MusisepError(
+                f"{method} cannot follow {len(self.audio.recording.instruments)} instruments"
+            )
         with _one_mixture_at_a_time:
             mixture = shared_mixture(self.audio)
         return separate(mixture, mixture.sr, **self.arguments)
@@ -179,10 +180,9 @@ class Job:
                 "result": result,
             }
 
-
-def _is_told_notes(arguments: Mapping[str, Any]) -> bool:
-    """Tell whether these `arguments` of `separate` have notes or a score."""
-    return arguments.get("notes") is not None or arguments.get("score") is not None
+    def _is_told_notes(self) -> bool:
+        """Tell whether `separate` gets notes or a score."""
+        return any(self.arguments.get(name) is not None for name in ("notes", "score"))
 
 
 def can_follow(method: str, recording: Recording) -> bool:
@@ -204,18 +204,15 @@ def separations(
     A method that draws random numbers is trained once with each of the `seeds`, if there are any.
     """
     settings = settings_of(arguments)
-    draws: list[dict[str, int]] = [{}]
-    if seeds and "n_seeds" in settings:
-        draws = [{"seed": seed, "n_seeds": 1} for seed in seeds]
-    audio = {piece: KeyedAudio.of(recording) for piece, recording in recordings.items()}
+    draws = [{"seed": seed, "n_seeds": 1} for seed in seeds or () if "n_seeds" in settings]
     return [
         Job(
             name or settings["method"],
             condition,
             piece,
-            audio[piece],
+            audio,
             arguments={
-                "n_instruments": len(recording.instruments),
+                "n_instruments": len(audio.recording.instruments),
                 "progress": False,
                 **arguments,
                 **draw,
@@ -224,8 +221,8 @@ def separations(
             modules=modules_of(settings),
             measure=measure,
         )
-        for piece, recording in recordings.items()
-        for draw in draws
+        for piece, audio in _keyed(recordings).items()
+        for draw in draws or [{}]
     ]
 
 
@@ -234,14 +231,14 @@ def estimates(
     estimator: Callable[..., Any],
     *,
     name: str,
+    condition: str = "",
     seeds: Sequence[int] | None = None,
     modules: tuple[str, ...] = (),
 ) -> list[Job]:
     """Plan to score ``estimator(recording)``, or with `seeds` ``estimator(recording, seed=)``."""
-    audio = {piece: KeyedAudio.of(recording) for piece, recording in recordings.items()}
     return [
-        Job(name, "", piece, audio[piece], draw, estimator, modules=modules)
-        for piece in recordings
+        Job(name, condition, piece, audio, draw, estimator, modules=modules)
+        for piece, audio in _keyed(recordings).items()
         for draw in [{"seed": seed} for seed in seeds or ()] or [{}]
     ]
 
@@ -255,7 +252,7 @@ def repeats(
     **changes: Any,
 ) -> Iterator[Job]:
     """Plan `runs` again with the dictionaries that they learned, perhaps `on` other recordings."""
-    audio = {piece: KeyedAudio.of(recording) for piece, recording in (on or {}).items()}
+    audio = _keyed(on or {})
     for run in runs.query("stem == 0").itertuples():
         arguments = run.job.arguments | changes
         if learned := run.result["dictionary"]:
@@ -320,44 +317,46 @@ def _backend(scheduler: str | None) -> Iterator[None]:
             yield
 
 
-@dataclass
-class Runner:
-    """Where jobs run, and where their results are kept."""
+def _compute(
+    jobs: dict[int, Job], scheduler: str | None, forgiving: bool
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield the index and the result of each of the `jobs`, as soon as it is finished."""
+    tasks = []
+    # Piece by piece, so that all its jobs run while its spectrograms are kept.
+    for index, job in sorted(jobs.items(), key=lambda item: item[1].audio.digest):
+        # Audio within the callable travels with its task. As an argument, joblib would scatter it
+        # to one worker, whose death would lose it.
+        task = partial(_work, index, job, job.software(), forgiving)
+        if job.estimator and not scheduler:  # a user's function may not bear threads
+            yield task()
+        else:
+            tasks.append(joblib.delayed(task)())
+    if tasks:
+        with _backend(scheduler):
+            yield from joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks)
 
-    store: _store.RunStore = field(default_factory=_store.RunStore)
-    scheduler: str | None = None  # of Dask; None for this machine's cores
-    forgiving: bool = False  # whether a failure costs only its own rows
 
-    def run(self, jobs: Sequence[Job]) -> pd.DataFrame:
-        """Carry out those of the `jobs` that the store lacks, and tabulate all in their order."""
-        descriptions = [job.describe() for job in jobs]
-        results = [self.store.get(run) if run else None for run in descriptions]
-        missing = {index: job for index, job in enumerate(jobs) if not results[index]}
-        arriving = tqdm(
-            self._compute(missing), "Runs", len(missing), leave=False, delay=1, disable=None
-        )
-        for index, result in arriving:
-            results[index] = result
-            if (run := descriptions[index]) and "error" not in result:
-                self.store.put(run, result)
-        finished = zip(jobs, results, strict=True)
-        return pd.DataFrame(row for job, result in finished for row in job.rows(result or {}))
+def run_jobs(
+    jobs: Sequence[Job],
+    store: _store.RunStore | None = None,
+    scheduler: str | None = None,
+    forgiving: bool = False,
+) -> pd.DataFrame:
+    """Carry out those of the `jobs` that the `store` lacks, and tabulate all in their order.
 
-    def _compute(self, jobs: dict[int, Job]) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Yield the index and the result of each of the `jobs`, as soon as it is finished."""
-        tasks = []
-        # Piece by piece, so that all its jobs run while its spectrograms are kept.
-        for index, job in sorted(jobs.items(), key=lambda item: item[1].audio.digest):
-            # Audio within the callable travels with its task. As an argument, joblib would scatter
-            # it to one worker, whose death would lose it.
-            task = partial(_work, index, job, job.software(), self.forgiving)
-            if job.estimator and not self.scheduler:  # a user's function may not bear threads
-                yield task()
-            else:
-                tasks.append(joblib.delayed(task)())
-        if tasks:
-            with _backend(self.scheduler):
-                yield from joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks)
+    They run on Dask's `scheduler`, or else on this machine's cores. If `forgiving`, a failure costs
+    only its own rows.
+    """
+    descriptions = [job.describe() for job in jobs]
+    results = [store.get(run) if store and run else None for run in descriptions]
+    missing = {index: job for index, job in enumerate(jobs) if not results[index]}
+    arriving = _compute(missing, scheduler, forgiving)
+    for index, result in tqdm(arriving, "Runs", len(missing), leave=False, delay=1, disable=None):
+        results[index] = result
+        if store and (run := descriptions[index]) and "error" not in result:
+            store.put(run, result)
+    finished = zip(jobs, results, strict=True)
+    return pd.DataFrame(row for job, result in finished for row in job.rows(result or {}))
 
 
 def made_by(run: Any) -> dict[str, str]:

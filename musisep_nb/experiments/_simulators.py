@@ -85,8 +85,8 @@ def with_echo(
 ) -> np.ndarray:
     """Add a plain echo to `y`: decaying noise below `dull_hz`, `wet` decibels above the sound.
 
-    The network of the tracked method is trained on `response`, so this is an echo that it has not
-    learned.
+    This is on purpose no special case of `response`: the network of the tracked method is trained
+    on that, so the scoreboard needs an echo that it has not learned.
     """
     t = np.arange(round(rt60 * sr)) / sr
     tail = sosfilt(butter(1, dull_hz, fs=sr, output="sos"), rng.normal(size=len(t)))

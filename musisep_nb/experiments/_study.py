@@ -7,6 +7,7 @@ its tables and figures.
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -24,11 +25,11 @@ from ._report import PUBLISHED_ONLY, RENDERED, Report, VerdictRow
 from ._runs import (
     Job,
     Recordings,
-    Runner,
     check_seeds,
     describe_steps,
     provenance,
     repeats,
+    run_jobs,
     separations,
 )
 from ._standins import real_stand_ins, rendered_stand_ins
@@ -190,7 +191,7 @@ class Study:
         self._chosen = [experiments] if isinstance(experiments, str) else list(experiments or usual)
         for name in self._chosen:
             check_choice("each experiment", name, EXPERIMENTS)
-        self._runner = Runner(RunStore(store), scheduler)
+        self._run_jobs = partial(run_jobs, store=RunStore(store), scheduler=scheduler)
         self._loaded: dict[tuple[str, ...], Recordings] = {}
         self._begin("")
 
@@ -320,7 +321,7 @@ class Study:
         DataFrame
             A row for each instrument of each run.
         """
-        self._runs.append(self._runner.run(jobs))
+        self._runs.append(self._run_jobs(jobs))
         return self._runs[-1]
 
     def again(

@@ -55,16 +55,27 @@ def _first_factors(notes: Notes, hertz: np.ndarray, times: np.ndarray) -> tuple[
 
 def informed_nmf(y: np.ndarray, sr: int, notes: Notes) -> np.ndarray:
     """Separate `y` into a stem for each part, from `notes` that are aligned already."""
+    from sklearn.decomposition import non_negative_factorization  # slow to import
+
     window = round(_WINDOW_SECONDS * sr)
-    spectra = librosa.stft(y, n_fft=window)
+    spectra = librosa.stft(y, n_fft=window, dtype=np.complex64)
     times = librosa.times_like(spectra, sr=sr, hop_length=window // 4)
     W, H, part = _first_factors(notes, librosa.fft_frequencies(sr=sr, n_fft=window), times)
     V = np.abs(spectra) / np.abs(spectra).mean()
-    for _ in range(_N_STEPS):
-        H *= W.T @ (V / (W @ H + _TINY)) / (W.sum(axis=0)[:, None] + _TINY)
-        W *= V / (W @ H + _TINY) @ H.T / (H.sum(axis=1) + _TINY)
-        W[W < _TINY] = H[H < _TINY] = 0  # tinier numbers would be slow
-    models = np.array([W[:, part == k] @ H[part == k] + _TINY for k in range(notes.n_instruments)])
+    # Transposed, so that each step updates the activations before the templates.
+    activations, templates, _ = non_negative_factorization(
+        V.T,
+        H.T,
+        W.T,
+        n_components=len(H),
+        init="custom",
+        solver="mu",
+        beta_loss="kullback-leibler",
+        tol=0,
+        max_iter=_N_STEPS,
+    )
+    parts = [part == k for k in range(notes.n_instruments)]
+    models = np.array([(activations[:, own] @ templates[own]).T + _TINY for own in parts])
     masks = (models / models.sum(axis=0)) ** _MASK_POWER
     return librosa.istft(masks / masks.sum(axis=0) * spectra, n_fft=window, length=len(y))
 

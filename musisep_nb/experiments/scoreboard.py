@@ -25,11 +25,11 @@ from ._report import as_text, read_csv, to_markdown, write, write_csv
 from ._runs import (
     Job,
     Recordings,
-    Runner,
     can_follow,
     estimates,
     made_by,
     modules_of,
+    run_jobs,
     separations,
     settings_of,
 )
@@ -93,7 +93,7 @@ def _runs(
         jobs += separations(able, {"method": method})
     for name, bound in BOUNDS.items():
         jobs += estimates(recordings, bound, name=name)
-    return Runner(RunStore(store)).run(jobs)
+    return run_jobs(jobs, RunStore(store))
 
 
 def _origin(run: Any) -> dict[str, str]:

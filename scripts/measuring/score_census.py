@@ -13,7 +13,7 @@ from musisep_nb.data.recording import Recording
 from musisep_nb.experiments._groups import groups
 from musisep_nb.experiments._measures import all_playing
 from musisep_nb.experiments._report import to_markdown
-from musisep_nb.experiments._runs import Recordings, Runner, separations
+from musisep_nb.experiments._runs import Recordings, run_jobs, separations
 from musisep_nb.experiments._standins import subset
 
 SECONDS = 20
@@ -38,7 +38,7 @@ def row(title: str, pieces: Recordings, accompanied: bool = False) -> dict:
     """Separate some `pieces`, and count the right decisions."""
     stretches = {name: stretch(piece) for name, piece in pieces.items()}
     jobs = separations(stretches, {"n_instruments": "auto"}, measure=decisions)
-    runs = Runner().run(jobs).query("stem == 0")
+    runs = run_jobs(jobs).query("stem == 0")
     right = {
         "accompaniment right": sum(runs.accompanied == accompanied),
         "number right": sum(runs.counted),

@@ -18,7 +18,7 @@ import musisep_nb as ms
 from musisep_nb.data.catalogue import midi_paths
 from musisep_nb.data.recording import Recording
 from musisep_nb.experiments._report import to_markdown
-from musisep_nb.experiments._runs import Runner, separations
+from musisep_nb.experiments._runs import run_jobs, separations
 from musisep_nb.experiments._simulators import with_echo
 from musisep_nb.experiments._with_scores import played_notes
 
@@ -98,7 +98,7 @@ def main() -> None:
             if name not in render_examples.PIECES and not midi_paths(name):
                 parser.error(f"the notes of {name} are not known")
         pieces = {name: ms.load_example(name) for name in args.names}
-        runs = Runner().run(separations(pieces, {"method": args.method}, measure=transcription))
+        runs = run_jobs(separations(pieces, {"method": args.method}, measure=transcription))
     except ms.MusisepError as error:
         parser.exit(1, f"{error}\n")
     runs["Mean of"] = [kind(run.instrument, pieces[run.piece]) for run in runs.itertuples()]

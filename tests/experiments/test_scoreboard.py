@@ -16,7 +16,7 @@ from musisep_nb.data.recording import Recording
 from musisep_nb.experiments import _groups, _simulators, _standins, _with_scores
 from musisep_nb.experiments._measures import BOUNDS
 from musisep_nb.experiments._report import as_text
-from musisep_nb.experiments._runs import Runner, estimates
+from musisep_nb.experiments._runs import estimates, run_jobs
 from musisep_nb.experiments._standins import generated_duet, subset, with_stems
 from musisep_nb.experiments.scoreboard import Scoreboard, by_group, harmed, read_scores, summary
 
@@ -59,7 +59,7 @@ def tiny(tmp_path, monkeypatch):
 
 def bound_runs(recording):
     return pd.concat(
-        Runner().run(estimates({"": recording}, bound, name=name)) for name, bound in BOUNDS.items()
+        run_jobs(estimates({"": recording}, bound, name=name)) for name, bound in BOUNDS.items()
     )
 
 
@@ -77,7 +77,7 @@ def test_the_committed_page_shows_the_committed_scores():
 
 def test_every_piece_of_the_groups_is_in_the_catalogue():
     for group in _groups.groups().values():
-        for piece in [*group.pieces, *(group.over or {}).get("chords", ())]:
+        for piece in [*group.pieces, *group.steps.get("over", {}).get("chords", ())]:
             assert catalogue.resolve(piece if isinstance(piece, str) else piece["name"])
 
 
