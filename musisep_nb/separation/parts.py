@@ -1,7 +1,7 @@
 """Separating a recording of any length in bounded memory.
 
 What fits goes through a method whole. Otherwise the dictionary, and with it the order of the stems,
-is learned from excerpts of all of the recording, and overlapping parts are separated with it and
+is learned from excerpts in which all play, and overlapping parts are separated with it and
 cross-faded. Given notes fix the order themselves, so each part is just separated with its own.
 """
 
@@ -34,6 +34,9 @@ _MARGIN = 3  # of context at either end of a part
 _FADE = 0.5  # from one part to the next
 _EXCERPT, _EXCERPT_FADE = 10, 0.05
 _LEARNED_FROM = 240
+_MOST_HEARD = 100  # excerpts in which the players are counted
+_FEW = 3  # excerpts; fewer may be a bang, or an echo that passes for a player
+_GOLDEN_RATIO = 1.618034
 # Relative to the loud passages:
 _MUSIC = 10 ** (-25 / 20)  # softer excerpts are not learned from
 _SILENCE = 10 ** (-50 / 20)  # a softer part has no tones, and is shared out equally
@@ -81,7 +84,7 @@ def separate_audio(audio: SampleStore, plan: Plan) -> Outcome:
     fitting = _fitting(audio.channels, audio.sr, plan)
     if seconds <= fitting or not plan.has_dictionary:
         try:
-            result = whole(_as_loaded(audio.read(0, audio.length)))
+            result = whole(audio.read(0, audio.length))
         except (NoRoom, MemoryError):
             if not plan.has_dictionary:
                 raise
@@ -92,8 +95,9 @@ def separate_audio(audio: SampleStore, plan: Plan) -> Outcome:
     survey = _survey(audio, cleans=plan.noise != "ignore")
     learned = None
     if not plan.notes and not plan.dictionary:
+        order = _teaching_order(audio, survey, plan)
         learned, _ = _shrinking(
-            lambda length: outline(whole(_excerpts(audio, survey, length))),
+            lambda length: outline(whole(_excerpts(audio, survey, order, length))),
             min(_LEARNED_FROM, fitting),
             audio.name,
         )
@@ -137,11 +141,6 @@ def _bytes_per_sample(channels: int, sr: int, plan: Plan) -> float:
     return 4 * (channels + 1) * mixtures + bytes_per_sample(channels, sr, plan)
 
 
-def _as_loaded(y: np.ndarray) -> np.ndarray:
-    """Drop the axis of channels if there is just one, as `load_audio` does."""
-    return y[:, 0] if y.shape[1] == 1 else y
-
-
 def _survey(audio: SampleStore, cleans: bool) -> _Survey:
     """Measure the level of each possible excerpt, and the mean of the whole."""
     size = _EXCERPT * audio.sr
@@ -156,7 +155,7 @@ def _survey(audio: SampleStore, cleans: bool) -> _Survey:
         levels = of_music
     if not any(levels):
         raise MusisepError(f"{audio.name} is silent, so there is nothing to separate")
-    loud = min(sorted(filter(None, levels))[-3:])  # the third loudest
+    loud = min(sorted(filter(None, levels))[-_FEW:])
     offset = total / audio.length
     return _Survey(np.array(levels), loud, cleans, offset - kept_offset(offset, loud))
 
@@ -171,23 +170,40 @@ def _level(y: np.ndarray, sr: int) -> float:
     return music_level(downmix(_centred(y)), sr)
 
 
-def _excerpts(audio: SampleStore, survey: _Survey, seconds: float) -> np.ndarray:
-    """Join the loudest excerpt of each of some equal sections of the music, to so many `seconds`.
-
-    Where it is loud, most of the players play, and the instruments are learned against each other.
-    """
+def _excerpt(audio: SampleStore, number: int) -> np.ndarray:
+    """Read the excerpt with this `number`. The last one starts early, so that it is as long."""
     size = _EXCERPT * audio.sr
+    start = max(min(number * size, audio.length - size), 0)
+    return _centred(audio.read(start, start + size))
+
+
+def _teaching_order(audio: SampleStore, survey: _Survey, plan: Plan) -> np.ndarray:
+    """List the excerpts to learn from: those in which all play, or else all that have music.
+
+    From solos the method may learn one player as two, such as a cello's high and low notes.
+    """
+    from ..tracking.entry import count_voices
+
     music = np.flatnonzero(survey.levels >= _MUSIC * survey.loud)
+    # In this order, any first few are spread over all of the music.
+    music = music[np.argsort(np.arange(1, len(music) + 1) * _GOLDEN_RATIO % 1)][:_MOST_HEARD]
+    mixtures = (Mixture(_excerpt(audio, number), audio.sr, audio.name) for number in music)
+    voices = np.array([count_voices(mixture, plan.n_instruments) for mixture in mixtures])
+    tutti = music[voices >= (min(sorted(voices)[-_FEW:]) if plan.counts else plan.n_instruments)]
+    return tutti if len(tutti) >= _FEW else music
+
+
+def _excerpts(audio: SampleStore, survey: _Survey, order: np.ndarray, seconds: float) -> np.ndarray:
+    """Join the first excerpts of an `order`, as many as fit into so many `seconds`."""
     excerpts = []
-    for section in np.array_split(music, np.clip(int(seconds / _EXCERPT), 1, len(music))):
-        index = section[survey.levels[section].argmax()]
-        y = _centred(audio.read(index * size, (index + 1) * size))
+    for number in sorted(order[: max(int(seconds / _EXCERPT), 1)]):
+        y = _excerpt(audio, number)
         if survey.cleans:  # one by one, since a hum's phase jumps from each to the next
             y = clean(y, audio.sr).music
         from_edge = np.minimum(np.arange(len(y)), np.arange(len(y))[::-1])
         fades = np.minimum(from_edge / (_EXCERPT_FADE * audio.sr), 1).astype(np.float32)
         excerpts.append(y * fades[:, None])
-    return _as_loaded(np.concatenate(excerpts))
+    return np.concatenate(excerpts)
 
 
 def _stems(

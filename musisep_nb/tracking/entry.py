@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._support.errors import MusisepError, warn
+from .._support.errors import DEFAULT_HOP, MusisepError, warn
 from .._support.mixture import Mixture
 from .._support.parallel import one_blas_thread, progress_bar
 from ..dictionary import Dictionary
@@ -28,6 +28,7 @@ _SAMPLE_SECONDS = (
     8  # in which the network listens for a piano or for others, if the notes are given
 )
 _FINDING_SHARE = 0.8  # of the progress bar
+_SURE_PRESENCE = 0.25  # of a voice; what only rings on in a solo has about half of that
 _ADVICE = {  # by what told the number of instruments
     "number": 'n_instruments="auto" (-n auto) takes the number from the recording',
     "names": "each of the names (--names) gets a stem, so give one for each player",
@@ -66,6 +67,12 @@ def _check_number(count: Count, n_keys: int, n: int, name: str, named: bool) -> 
             f"{name} sounds like {likely} instrument{'s' if likely > 1 else ''}, not {n}; "
             + _ADVICE["names" if named else "number"]
         )
+
+
+def count_voices(mixture: Mixture, most: int) -> int:
+    """Count the melodies, up to `most`, that surely sound together, and an accompaniment as one."""
+    hearing = listen(analyse(mixture.signal, Grid.for_rate(mixture.sr, DEFAULT_HOP), DEFAULT_HOP))
+    return int(np.sum(hearing.held.presence(most) > _SURE_PRESENCE)) + has_accompaniment(hearing)
 
 
 def _find_blindly(

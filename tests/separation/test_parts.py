@@ -20,6 +20,7 @@ from musisep_nb.data.audio.decoding import decode
 from musisep_nb.data.audio.store import Excerpt, SampleStore
 from musisep_nb.separation import parts as _parts
 from musisep_nb.separation._running import run_method
+from musisep_nb.separation.plan import make_plan
 
 SR, MIB = 8000, 2**20
 
@@ -116,7 +117,7 @@ def test_excerpts_keep_a_player_whom_a_downmix_would_cancel(parts):
     soundfile.write("long.wav", truth.sum(axis=0), SR, "FLOAT")
     with open("samples", "w+b") as file, open("long.wav", "rb") as source:
         decode(source, audio := SampleStore(file, "long.wav", lambda *_: None, Excerpt()))
-        excerpts = _parts._excerpts(audio, _parts._survey(audio, cleans=True), 8)
+        excerpts = _parts._excerpts(audio, _parts._survey(audio, cleans=True), np.arange(6), 8)
     assert np.std(excerpts @ [1, -1]) == pytest.approx(0.1, rel=0.05)  # the low one alone
 
 
@@ -278,10 +279,44 @@ def test_under_a_tight_ulimit_the_command_works_or_refuses_first(spare, status):
     )
 
 
-def test_the_dictionary_is_learned_where_most_play_and_not_from_the_ends(monkeypatch):
+def in_memory(y, sr=SR):
+    """Stand in for the store of a decoded file."""
+    y = y.astype("f4")[:, None]
+    return SimpleNamespace(
+        sr=sr, length=len(y), channels=1, name="y", read=lambda start, stop: y[start:stop].copy()
+    )
+
+
+@pytest.mark.parametrize("n_instruments", [2, "auto"])
+@pytest.mark.parametrize("is_piano", [False, True])
+def test_the_players_are_learned_where_all_play_though_the_solos_be_louder(
+    monkeypatch, is_piano, n_instruments
+):
+    monkeypatch.setattr(_parts, "_EXCERPT", 4)
+    first = play(HIGH * 9, NASAL, SR)[: 28 * SR]
+    second = strike(CHORDS * 9, SR) if is_piano else play(LOW * 9, BRIGHT, SR)
+    levels = np.repeat([[3, 3, 1, 1, 1, 0, 0], [0, 0, 1, 1, 1, 3, 3]], 4 * SR, axis=1)
+    audio = in_memory(levels[0] * first + levels[1] * second[: 28 * SR])
+    survey = _parts._survey(audio, cleans=False)
+    order = _parts._teaching_order(audio, survey, make_plan(n_instruments))
+    assert sorted(order) == [2, 3, 4]
+
+
+def test_if_all_never_play_at_once_a_few_excerpts_still_cover_the_recording(monkeypatch):
     monkeypatch.setattr(_parts, "_EXCERPT", 1)
-    levels = np.array([1, 2, 3, 2, 2, 4, 2, 1], "f4")
-    y = (levels[:, None] * np.resize(np.float32([1, -1]), SR)).reshape(-1, 1)
-    audio = SimpleNamespace(sr=SR, read=lambda start, stop: y[start:stop])
-    excerpts = _parts._excerpts(audio, _parts._Survey(levels, 2, False, np.zeros(1)), 2)
-    assert excerpts.reshape(-1, SR).max(axis=1).tolist() == [3, 4]
+    audio = in_memory(play(HIGH * 5, NASAL, SR))
+    order = _parts._teaching_order(audio, _parts._survey(audio, cleans=False), make_plan(2))
+    assert sorted(order[:4] // 4) == [0, 1, 2, 3]
+
+
+@pytest.mark.filterwarnings("error:.*applause", "ignore:.*mains hum")  # the hum is real
+def test_in_parts_a_long_solo_stays_with_its_player(shared, monkeypatch):
+    """If the dictionary is learned from the solos too, the oboe gets two thirds of the cello's."""
+    files = sorted((shared / "recordings/duets/oboe-cello").glob("*.flac"))
+    (oboe, sr), (cello, _) = map(soundfile.read, files)
+    solo = cello[: 100 * sr]
+    audio = in_memory(np.concatenate([oboe[: 50 * sr], oboe + cello, solo]), sr)
+    monkeypatch.setattr(_parts, "_fitting", lambda *_: 70)
+    stems = np.hstack(list(_parts.separate_audio(audio, make_plan(2)).stems))
+    leaked, kept = np.sum(stems[:, -len(solo) :] ** 2, axis=(1, 2))
+    assert leaked / (leaked + kept) < 0.3  # what the whole gives in one piece
