@@ -452,13 +452,13 @@ def test_the_usual_files_need_no_pyav(load, monkeypatch, format):
 
 @pytest.mark.parametrize("format", ["WAV", "MP3"])
 def test_ctrl_c_while_the_decoder_reads_is_not_taken_for_the_end(load, monkeypatch, format):
-    def readinto(view, buffer):
-        monkeypatch.setattr(View, "readinto", usual)
+    def read(view, count):
+        monkeypatch.setattr(View, "read", usual)
         signal.raise_signal(signal.SIGINT)
-        return usual(view, buffer)
+        return usual(view, count)
 
-    usual, handler = View.readinto, signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(View, "readinto", readinto)
+    usual, handler = View.read, signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(View, "read", read)
     try:
         with pytest.raises(KeyboardInterrupt):
             load(encoded(format))

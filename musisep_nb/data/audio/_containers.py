@@ -14,7 +14,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import IO, Any, Literal, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 # How the files of each format begin.
 WAV_OR_AIFF = re.compile(rb"(?:RIFF|RF64|BW64)....WAVE|FORM....AIF[FC]", re.DOTALL)
@@ -38,14 +38,12 @@ class Subfile:
 
     Attributes
     ----------
-    spans : list of range
-        The positions of its bytes in the file.
+    parts : list of range or bytes
+        Its content: positions in the file, perhaps after the bytes of a corrected header.
     end : int
         Where the next subfile may begin.
     decoders : tuple of str
         The decoders to try, in this order.
-    header : bytes
-        A corrected header, which the decoder gets before the `spans`.
     stated : int
         The stated number of samples, with any padding, if the decoder does not get that number or
         does not pass it on.
@@ -55,52 +53,41 @@ class Subfile:
         Whether it holds more than its header states.
     """
 
-    spans: list[range]
+    parts: list[range | bytes]
     end: int
     decoders: tuple[Literal["libsndfile", "pyav"], ...] = ("pyav",)
-    header: bytes = b""
     stated: int = 0
     cut: bool = False
     understated: bool = False
 
 
-class View(io.RawIOBase):
-    """A read-only file whose content is a `Subfile` of another open file."""
+class View:
+    """A read-only file that strings `parts` together: bytes, and positions in another `file`."""
 
     name = ""  # FFmpeg takes its extension as a hint at the format
 
-    def __init__(self, file: IO[bytes], subfile: Subfile) -> None:
+    def __init__(self, file: IO[bytes], parts: list[range | bytes]) -> None:
         self._file = file
-        self._subfile = subfile
+        self._parts = parts
+        self._ends = list(accumulate(map(len, parts)))  # of each part, in the view
         self._position = 0
-        # Where each span begins in the view, and last of all the view's size.
-        self._starts = list(accumulate(map(len, subfile.spans), initial=len(subfile.header)))
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
+    def tell(self) -> int:
+        return self._position
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._starts[-1]}
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._ends[-1]}
         self._position = max(origins[whence] + offset, 0)
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
-        """Fill the `buffer` from the header and then from span after span."""
-        data = self._subfile.header[self._position : self._position + len(buffer)]
-        while len(data) < len(buffer) and (at := self._position + len(data)) < self._starts[-1]:
-            index = bisect_right(self._starts, at) - 1
-            wanted = self._subfile.spans[index][at - self._starts[index] :][
-                : len(buffer) - len(data)
-            ]
-            if not (more := read_at(self._file, wanted.start, len(wanted))):
-                break  # the file has shrunk
-            data += more
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
+    def read(self, count: int) -> bytes:
+        data = b""
+        while len(data) < count and self._position < self._ends[-1]:
+            index = bisect_right(self._ends, self._position)
+            part = self._parts[index][self._position - self._ends[index] :][: count - len(data)]
+            data += part if isinstance(part, bytes) else read_at(self._file, part.start, len(part))
+            self._position += len(part)
+        return data
 
 
 def split(file: IO[bytes]) -> Iterator[Subfile]:
@@ -181,18 +168,19 @@ _OPEN_ENDED = {
     *range(0x7EFFFFC0, 0x7F000009),
 }
 _METADATA = b"LIST", b"id3 ", b"ID3 ", b"iXML", b"bext", b"cue ", b"_PMX", b"JUNK"
-_MPEG_CODECS = 0x50, 0x55  # in a WAV; libsndfile would hand them to libmpg123, which prints
+_MPEG_CODECS = b"P\0", b"U\0"  # in a WAV; libsndfile would hand them to libmpg123, which prints
 _SECTOR = 4096
 # What some writers add to fill the last sector: zeros, text, or a few bytes of anything.
 _FILLER = re.compile(rb"[\0\t\r\n -~]*|.{0,64}", re.DOTALL)
 
 
 class _Chunk(NamedTuple):
-    """A chunk's four-letter `name`, the position of its `body`, and the body's stated `size`."""
+    """A chunk's four-letter `name`, where its `body` begins, its stated `size`, and its `end`."""
 
     name: bytes
     body: int
     size: int
+    end: int
 
 
 def wav_header(fmt: bytes, size: int, metadata: bytes = b"") -> bytes:
@@ -221,54 +209,38 @@ def riff_chunk(name: bytes, body: bytes) -> bytes:
 
 def _wav_or_aiff(file: IO[bytes], start: int, stop: int) -> Subfile:
     """Delimit a WAV or AIFF file, and give it a header that states what is really there."""
-    if not (found := _find_samples(file, start, stop)):
-        return Subfile([range(start, stop)], stop)
-    data, fmt = found
-    size = data.size
-    present = stop - data.body
-    end = _end_of_metadata(file, data.body + size, stop, wav=bool(fmt)) if size <= present else None
-    is_misstated = end is None and size not in _OPEN_ENDED
-    if end is None:
-        size, end = present, stop
-    if fmt:
-        header = wav_header(fmt, size)
-    else:  # an AIFF keeps its header, up to the field that holds the size
-        header = read_at(file, start, data.body - 4 - start) + struct.pack(
-            ">I", min(size, _LARGEST)
-        )
-    is_mpeg = int.from_bytes(fmt[:2], "little") in _MPEG_CODECS
-    return Subfile(
-        [range(data.body, data.body + size if fmt else end)],
-        end,
-        ("pyav",) if is_mpeg else ("libsndfile", "pyav"),
-        header,
-        cut=is_misstated and data.size > present,
-        understated=is_misstated and data.size < present,
-    )
-
-
-def _find_samples(file: IO[bytes], start: int, stop: int) -> tuple[_Chunk, bytes] | None:
-    """Find the chunk of samples and a WAV's format chunk, or None in a cut or damaged header."""
     wav = read_at(file, start, 4) != b"FORM"
-    fmt = b""
-    long_size = None  # RF64 states the size in a chunk of its own
-    position = start + 12
-    while chunk := _chunk_at(file, position, stop, wav=wav):
-        if chunk.name == b"fmt ":
-            fmt = read_at(file, chunk.body, min(chunk.size, 1024))
-        elif chunk.name == b"ds64":
-            long_size = int.from_bytes(read_at(file, chunk.body + 8, 8), "little")
-        elif chunk.name in (b"data", b"SSND") and wav == bool(fmt):
-            return chunk if long_size is None else chunk._replace(size=long_size), fmt
-        position = _padded(file, chunk.body + chunk.size, chunk.size)
-    return None
+    before: dict[bytes, bytes] = {}  # how each chunk before the samples begins, by its name
+    data = _chunk_at(file, start + 12, stop, wav=wav)
+    while data and not (data.name in (b"data", b"SSND") and wav == (b"fmt " in before)):
+        before[data.name] = read_at(file, data.body, min(data.size, 1024))
+        data = _chunk_at(file, data.end, stop, wav=wav)
+    if not data:  # the header is cut or damaged
+        return Subfile([range(start, stop)], stop)
+    # RF64 states the size in a chunk of its own.
+    stated = int.from_bytes(before[b"ds64"][8:16], "little") if b"ds64" in before else data.size
+    end = _end_of_metadata(file, data.body + stated, stop, wav=wav)
+    size = stated if end else stop - data.body
+    parts: list[range | bytes]
+    if wav:
+        parts = [wav_header(before[b"fmt "], size), range(data.body, data.body + size)]
+    else:  # an AIFF keeps its chunks, and only the field with the size changes
+        field = struct.pack(">I", min(size, _LARGEST))
+        parts = [range(start, data.body - 4), field, range(data.body, end or stop)]
+    return Subfile(
+        parts,
+        end or stop,
+        ("pyav",) if wav and before[b"fmt "].startswith(_MPEG_CODECS) else ("libsndfile", "pyav"),
+        cut=size < stated and stated not in _OPEN_ENDED,
+        understated=size > stated and stated not in _OPEN_ENDED,
+    )
 
 
 def _chunk_at(file: IO[bytes], position: int, stop: int, *, wav: bool) -> _Chunk | None:
     """Read the header of a chunk, or return None if the bytes there cannot be one."""
     if position + 8 <= stop and re.match(rb"[ -~]{4}", header := read_at(file, position, 8)):
         size = int.from_bytes(header[4:], "little" if wav else "big")
-        return _Chunk(header[:4], position + 8, size)
+        return _Chunk(header[:4], position + 8, size, _padded(file, position + 8 + size, size))
     return None
 
 
@@ -280,8 +252,11 @@ def _padded(file: IO[bytes], end: int, size: int) -> int:
 def _end_of_metadata(file: IO[bytes], position: int, stop: int, *, wav: bool) -> int | None:
     """Walk from the stated end of the samples to the end of the file, or to a joined one.
 
-    Return None if what follows `position` is neither chunks nor filler, and so is more samples.
+    Return None if the samples do not end at `position`: the file stops before it, or what follows
+    is neither chunks nor filler.
     """
+    if position > stop:
+        return None
     position = _padded(file, position, position)
     saw_metadata = False
     while (position := _after_tags(file, position)) + 8 <= stop:
@@ -294,7 +269,7 @@ def _end_of_metadata(file: IO[bytes], position: int, stop: int, *, wav: bool) ->
         saw_metadata |= head.startswith(_METADATA)
         if not chunk or chunk.body + chunk.size > stop:
             return stop if saw_metadata else None
-        position = _padded(file, chunk.body + chunk.size, chunk.size)
+        position = chunk.end
     return stop
 
 
@@ -321,19 +296,15 @@ def _flac(file: IO[bytes], start: int, stop: int) -> Subfile:
     end = _search(file, _TAG_OR_FILE, position, stop)
     head = int.from_bytes(read_at(file, start, _FLAC_HEAD_BYTES), "big")
     stated = head % 2**_FLAC_LENGTH_BITS
-    return Subfile(
-        [range(start + _FLAC_HEAD_BYTES, _before_tags(file, end))],
-        end,
-        ("libsndfile", "pyav"),
-        header=(head - stated).to_bytes(_FLAC_HEAD_BYTES, "big"),
-        stated=stated,
-    )
+    header = (head - stated).to_bytes(_FLAC_HEAD_BYTES, "big")
+    rest = range(start + _FLAC_HEAD_BYTES, _before_tags(file, end))
+    return Subfile([header, rest], end, ("libsndfile", "pyav"), stated)
 
 
 def _mpeg(file: IO[bytes], start: int, stop: int) -> Subfile:
     """Delimit MP3, MP2 or AAC, leaving out the tags that a broadcast has between its frames."""
     head = read_at(file, start, 256)
-    spans: list[range] = []
+    spans: list[range | bytes] = []
     while start < stop and not (spans and _FILE_START.match(read_at(file, start, 64))):
         end = _search(file, _TAG_OR_FILE, start + 1, stop)
         spans.append(range(start, _before_tags(file, end)))
@@ -405,7 +376,6 @@ def _begins_early(file: IO[bytes], page: int, block_sizes: int) -> bool:
 def _mp4(file: IO[bytes], start: int, stop: int) -> Subfile:
     """Delimit an MP4 or M4A file, by walking its boxes up to the first one of another file."""
     position = start
-    name = b""
     while position < stop:
         size, name, long_size = struct.unpack(">I4sQ", read_at(file, position, 16).ljust(16, b"\0"))
         if position > start and name == b"ftyp":

@@ -84,7 +84,7 @@ def _decode_subfile(file: IO[bytes], subfile: Subfile, store: SampleStore) -> No
             from ._pyav import decode as decode_with
         else:
             decode_with = _decode_with_libsndfile
-        is_whole = decode_with(View(file, subfile), subfile.stated, store)
+        is_whole = decode_with(View(file, subfile.parts), subfile.stated, store)
         store.damaged |= not is_whole and store.decoded > start
         # PyAV reads on past damage, so another decoder can do better only if it read nothing.
         if is_whole or (decoder == "pyav" and store.decoded > start):
@@ -125,7 +125,7 @@ def _decode_with_libsndfile(view: View, stated: int, store: SampleStore) -> bool
                 yield block
             reached_end = True
 
-    with suppress(soundfile.SoundFileError), _SequentialFile(view) as sound:
+    with suppress(soundfile.SoundFileError), _SequentialFile(view, "r") as sound:
         stated = stated if sound.frames == _UNKNOWN_LENGTH else sound.frames
         store.extend(blocks(), sound.samplerate, sound.channels, stated / sound.samplerate)
     return count >= stated if stated else reached_end
@@ -144,7 +144,7 @@ def read_tags(file: IO[bytes]) -> dict[str, str]:
     try:
         from ._pyav import metadata
 
-        found = off_main_thread(lambda: metadata(View(file, Subfile([range(size)], size))))
+        found = off_main_thread(lambda: metadata(View(file, [range(size)])))
     except Exception as error:  # whatever it is, it must not cost the stems
         warn(f"the recording's tags cannot be read ({error!r}), so the stems have none")
         return {}
