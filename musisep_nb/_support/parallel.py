@@ -3,6 +3,7 @@
 Results come in the order of the work, so the number of threads changes nothing.
 """
 
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -130,23 +131,11 @@ def checkpoint(done: float = 0.0) -> None:
 def off_main_thread(job: Callable[[], _Result]) -> _Result:
     """Run a `job` on a thread of its own, and return its result.
 
-    A C library that calls back into Python would swallow Ctrl-C on the main thread. After an
-    interrupt, the job stops at its next `checkpoint`.
+    A C library that calls back into Python would swallow Ctrl-C on the main thread. The job has
+    always ended when this returns or raises, so its files may be closed.
     """
-    stopped = threading.Event()
-
-    def run() -> _Result:
-        _worker.job = [0.0], 0, stopped
-        return job()
-
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            future = thread.submit(run)
-            while not wait([future], timeout=0.2).done:  # Windows cannot interrupt an endless wait
-                pass
-            return future.result()
-        finally:
-            stopped.set()
+    (result,) = thread_map(operator.call, [job], waits=True)
+    return result
 
 
 def progress_bar(label: str | None, total: int) -> tqdm:
@@ -159,9 +148,17 @@ def progress_bar(label: str | None, total: int) -> tqdm:
 
 
 def thread_map(
-    function: Callable[[_Item], _Result], items: Sequence[_Item], label: str | None = None
+    function: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    label: str | None = None,
+    *,
+    waits: bool = False,
 ) -> Iterator[_Result]:
-    """Yield `function` of each item, computed on all cores. A `label` shows a progress bar."""
+    """Yield `function` of each item, computed on all cores. A `label` shows a progress bar.
+
+    After an interrupt or an error, the jobs stop at their next `checkpoint`. It `waits` for that
+    only if asked to, since a job that is compiling would take long.
+    """
     if hasattr(_worker, "job"):  # already on one of the threads
         for item in items:
             checkpoint()
@@ -180,12 +177,12 @@ def thread_map(
     try:
         pending = [pool.submit(job, index) for index in range(len(items))]
         while pending:
-            if wait(pending[:1], timeout=0.2).done:
+            if wait(pending[:1], timeout=0.2).done:  # Windows cannot interrupt an endless wait
                 yield pending.pop(0).result()
             bar.update(sum(shares) - bar.n)
         # Waiting lets the next pool's threads take over these ones' heaps, and reserve no more.
         pool.shutdown()
     finally:
         stopped.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(wait=waits, cancel_futures=True)
         bar.close()

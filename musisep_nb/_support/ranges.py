@@ -51,7 +51,6 @@ _PAIRS = {
     "width_range": ((0.5, 1), (1, 1.5)),  # a wider peak would not fit the kernels' 24 bins
     "pitch_range": ((0, 16_000), (25, math.inf)),
 }
-_SWITCHES = "shared_moment", "epsilon_inside", "mask", "prune"
 _MAY_BE_NONE = "pitch_range", "prune_every", "n_pursuit_iterations"
 
 # The methods of `separate`, the default first, and the arguments that not every one of them takes.
@@ -72,11 +71,12 @@ METHODS = {
 }
 PRESETS = {"paper": {"hop": 256, "n_steps": 100_000}}
 ACCOMPANIMENT_WORDS = {"auto": "auto", "yes": True, "no": False}
-CHOICES = {
+CHOICES: dict[str, tuple] = {
     "method": tuple(METHODS),
     "spectrogram": ("sparse", "mel"),
     "noise": ("share", "apart", "ignore"),
     "preset": tuple(PRESETS),
+    **dict.fromkeys(("shared_moment", "epsilon_inside", "mask", "prune"), (True, False)),
 }
 
 
@@ -90,11 +90,8 @@ def checked(name: str, value: Any) -> Any:
         return _check_real(name, value, *_REAL_NUMBERS[name])
     if name in _PAIRS:
         return _check_pair(name, value)
-    if name in _SWITCHES:
-        check_choice(name, value, (True, False))
-        return bool(value)
     check_choice(name, value, CHOICES[name])
-    return str(value)
+    return next(choice for choice in CHOICES[name] if choice == value)
 
 
 def check_fields(instance: Any, *, but: str = "") -> None:

@@ -15,21 +15,38 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._support.course import lab
 from .._support.errors import MusisepError, MusisepWarning
-from ._course import add_assign, add_grade, add_lab
+from ._course import add_assign, add_grade, add_lab, run_assign, run_grade
 from ._messages import never_fail_to_print, report, warn
-from ._research import add_fetch, add_reproduce, add_scoreboard
-from ._separate import add_separate
+from ._research import (
+    add_fetch,
+    add_reproduce,
+    add_scoreboard,
+    run_fetch,
+    run_reproduce,
+    run_scoreboard,
+)
+from ._separate import add_separate, run_separate
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# For each command: what declares its flags, what is called with their values, and a summary.
 _COMMANDS = {
-    "separate": (add_separate, "split recordings into a file per instrument"),
-    "lab": (add_lab, "open your own copy of the notebooks in JupyterLab"),
-    "assign": (add_assign, "write copies of the notebooks for a class, without solutions"),
-    "grade": (add_grade, "run students' notebooks, and count their right answers"),
-    "reproduce": (add_reproduce, "regenerate the paper's figures and tables"),
-    "scoreboard": (add_scoreboard, "score the methods on real recordings, which it downloads"),
-    "fetch": (add_fetch, "download recordings, for reproduce --data"),
+    "separate": (add_separate, run_separate, "split recordings into a file per instrument"),
+    "lab": (add_lab, lab, "open your own copy of the notebooks in JupyterLab"),
+    "assign": (
+        add_assign,
+        run_assign,
+        "write copies of the notebooks for a class, without solutions",
+    ),
+    "grade": (add_grade, run_grade, "run students' notebooks, and count their right answers"),
+    "reproduce": (add_reproduce, run_reproduce, "regenerate the paper's figures and tables"),
+    "scoreboard": (
+        add_scoreboard,
+        run_scoreboard,
+        "score the methods on real recordings, which it downloads",
+    ),
+    "fetch": (add_fetch, run_fetch, "download recordings, for reproduce --data"),
 }
 # The earlier flags of each command that got more of them after a release.
 _RELEASED_FLAGS = {
@@ -66,8 +83,10 @@ def _parser() -> _Parser:
     parser = _Parser(prog="musisep-nb", description="Blind separation of musical instruments.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, (add_flags, summary) in _COMMANDS.items():
-        add_flags(commands.add_parser(name, help=summary, released=_RELEASED_FLAGS.get(name, "")))
+    for name, (add_flags, run, summary) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, released=_RELEASED_FLAGS.get(name, ""))
+        command.set_defaults(run=run)
+        add_flags(command)
     return parser
 
 
@@ -77,10 +96,6 @@ def _collect_less_garbage() -> None:
     atexit.register(gc.freeze)
 
 
-class _Stopped(KeyboardInterrupt):
-    """A stop by the signal with this number, which cleans up as Ctrl-C does."""
-
-
 def _stop_cleanly_on_signals() -> None:
     """Treat ``kill`` and a closed terminal like Ctrl-C, unless ``nohup`` has them ignored."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -88,7 +103,7 @@ def _stop_cleanly_on_signals() -> None:
     def stop(number: int, _: object) -> NoReturn:
         for other in numbers:  # a second one would cut the cleaning short
             signal.signal(other, signal.SIG_IGN)
-        raise _Stopped(number)
+        raise KeyboardInterrupt(number)
 
     for number in numbers:
         if signal.getsignal(number) == signal.SIG_DFL:
@@ -102,8 +117,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _collect_less_garbage()
         _stop_cleanly_on_signals()
     arguments = vars(_parser().parse_args(argv))
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", MusisepWarning)
+    with warnings.catch_warnings(action="always", category=MusisepWarning):
         warnings.showwarning = warn  # type: ignore[assignment]
         try:
             arguments.pop("run")(**arguments)
@@ -113,6 +127,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt as interrupt:
             with suppress(OSError):  # the terminal may be gone
                 print("musisep-nb: interrupted", file=sys.stderr, flush=True)
-            number = interrupt.args[0] if isinstance(interrupt, _Stopped) else signal.SIGINT
+            number = interrupt.args[0] if interrupt.args else signal.SIGINT  # Ctrl-C gives none
             os._exit(128 + number)  # a thread that is compiling would hold up an ordinary exit
     return 0

@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from .._support.course import lab
 from .._support.errors import MusisepError, check_integer
 from .._support.files import as_path, check_writable
 from ._messages import report
@@ -24,7 +23,6 @@ def add_lab(parser: argparse.ArgumentParser) -> None:
     add("--port", action="append", type="--port={}".format, metavar="N", **passed_on)
     for flag in "--no-browser", "--allow-root":
         add(flag, action="append_const", const=flag, **passed_on)
-    parser.set_defaults(run=lab)
 
 
 def add_assign(parser: argparse.ArgumentParser) -> None:
@@ -44,10 +42,9 @@ def add_assign(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="only these, as in 05, or the file of a notebook of your own",
     )
-    parser.set_defaults(run=_assign)
 
 
-def _assign(folder: Path, names: list[str] | None) -> None:
+def run_assign(folder: Path, names: list[str] | None) -> None:
     """Write the students' copies, and say what they do not hide."""
     from ..exercises.homework import assign
 
@@ -77,10 +74,9 @@ def add_grade(parser: argparse.ArgumentParser) -> None:
     add(
         "--cell-timeout", type=int, default=120, metavar="SECONDS", help="for a cell (default: 120)"
     )
-    parser.set_defaults(run=_grade)
 
 
-def _grade(
+def run_grade(
     paths: list[Path],
     names: list[str] | None,
     csv: Path | None,

@@ -59,10 +59,9 @@ def add_reproduce(parser: argparse.ArgumentParser) -> None:
         help="flags override it",
     )
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: this machine's cores)")
-    parser.set_defaults(run=_reproduce)
 
 
-def _reproduce(
+def run_reproduce(
     output: Path,
     notebooks: list[str] | None,
     pairs: list[list[str]] | None,
@@ -114,10 +113,9 @@ def add_scoreboard(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="run nothing; rewrite the page's tables from the scores",
     )
-    parser.set_defaults(run=_scoreboard)
 
 
-def _scoreboard(
+def run_scoreboard(
     output: Path,
     groups: list[str] | None,
     methods: list[str] | None,
@@ -148,10 +146,9 @@ def add_fetch(parser: argparse.ArgumentParser) -> None:
     )
     add("--url", help="a mirror of the archive (default: the authors' address)")
     add("--sha256", metavar="HASH", help="refuse an archive with another checksum")
-    parser.set_defaults(run=_fetch)
 
 
-def _fetch(folder: Path, recordings: bool, url: str | None, sha256: str | None) -> None:
+def run_fetch(folder: Path, recordings: bool, url: str | None, sha256: str | None) -> None:
     """Download the real recordings or the authors' archive."""
     from ..data.catalogue import fetch_all
     from ..data.datasets import fetch

@@ -128,10 +128,9 @@ def add_separate(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="paper: synthesise the models as they are",
     )
-    parser.set_defaults(run=_separate)
 
 
-def _separate(
+def run_separate(
     files: list[Path],
     output: Path,
     format: str,

@@ -1,8 +1,6 @@
 """Download one file, so that it arrives whole and checked, or not at all."""
 
-import builtins
 import ssl
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,7 +31,6 @@ def download(
     a failure. Each call writes a temporary file of its own, so several processes may ask for one
     file at once.
     """
-    is_watched = sys.stderr.isatty() or hasattr(builtins, "get_ipython")  # a terminal, or Jupyter
     with atomic(path) as temporary:
         try:
             with _request(url) as response, temporary.open("wb") as file:
@@ -44,7 +41,7 @@ def download(
                     unit="B",
                     unit_scale=True,
                     leave=False,
-                    disable=not is_watched,
+                    disable=None,  # shown only in a terminal or in Jupyter
                 ) as bar:
                     for chunk in response.iter_content(2**16):
                         bar.update(file.write(chunk))

@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 import pooch
 
 from .._support.errors import MusisepError, warn
-from .._support.files import PathLike, as_path, atomic, check_writable
+from .._support.files import PathLike, as_path, atomic
 from ._download import download
 from ._folders import LAYOUTS, MIXTURE_NAMES, Files, read_folder
 from ._review import review
@@ -138,7 +138,6 @@ def fetch(folder: PathLike, *, url: str | None = None, sha256: str | None = None
     missing = [name for name in _AUTHORS_FILES if not (target / name).exists()]
     if not missing:
         return f"All {len(_AUTHORS_FILES)} recordings are in {target} already"
-    check_writable([archive], overwrite=True)
     if archive.exists():
         _verify(archive, sha256, archive)
     else:

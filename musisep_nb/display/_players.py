@@ -23,7 +23,6 @@ from IPython.display import HTML
 from numpy.typing import ArrayLike
 
 from .._support.names import audio_paths
-from .._support.parallel import blocks
 from .._support.signals import as_signal, check_rate, downmix
 
 _LONGEST_SECONDS = 120  # more would make the page slow to show and to save
@@ -84,9 +83,7 @@ def _data_url(y: np.ndarray, sr: int) -> str:
 def encode(y: np.ndarray, sr: int, format: str, subtype: str | None = None) -> bytes:
     """Return the content of an audio file. `format` and `subtype` are those of soundfile."""
     file = io.BytesIO()
-    with soundfile.SoundFile(file, "w", sr, y.size // len(y), subtype, format=format) as sound:
-        for part in blocks(len(y), 2**16):
-            sound.write(y[part])
+    soundfile.write(file, y, sr, subtype, format=format)
     return file.getvalue()
 
 
