@@ -454,9 +454,9 @@ def _update_rule(update: UpdateRule | None, adam: Adam) -> UpdateRule:
 
 
 _SPARE_PATTERNS = 2  # are learned too, in case a first pattern is a poor one
-# Of the rounds of `learn_patterns`: from which on spare patterns are dropped, from which on the
-# atoms of the last round are kept, from which on atoms are exchanged, and how many there are.
-_DROP_FROM, _KEEP_FROM, _EXCHANGE_FROM, _ROUNDS = 1, 3, 5, 7
+# Of the rounds of `learn_patterns`: from which on spare patterns are dropped, from which on atoms
+# are exchanged, and how many there are.
+_DROP_FROM, _EXCHANGE_FROM, _ROUNDS = 1, 5, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -548,33 +548,30 @@ def learn_patterns(
     length = check_integer("length", length, 3, 2000)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     signals, are_several = _signals(y, length)
-    coding = Coding(signals, fixed_shapes(np.ones(length)), None)
+    coding = Coding(signals, fixed_shapes(np.ones(length)))
     events = rng.permutation(pattern_steps.events(coding, length))
     if len(events) < n_patterns:
         raise MusisepError(
             f"y has {len(events)} events above its noise, too few to learn {n_patterns} patterns"
         )
     n_first = min(n_patterns + _SPARE_PATTERNS, len(events))
-    patterns = pattern_steps.first_patterns(coding.y, events, n_first, length)
-    atoms = coding.atoms
+    patterns = pattern_steps.first_patterns(coding.scale * coding.residual, events, n_first, length)
     loss = [coding.loss]
 
     with progress_bar("Learning" if progress else None, _ROUNDS + 1) as bar:
         for done in range(_ROUNDS):
-            coding = pattern_steps.rough_code(
-                coding, patterns, atoms if done >= _KEEP_FROM else atoms[:0]
-            )
             if done >= _DROP_FROM and len(patterns) > n_patterns:
-                coding, patterns = pattern_steps.without_spare(coding, patterns)
+                coding, patterns = pattern_steps.without_spare(signals, patterns)
+            else:
+                coding = pattern_steps.rough_code(signals, patterns)
             if done >= _EXCHANGE_FROM:
                 exchange(coding, n_sweeps=1)
             loss.append(coding.loss)
             patterns = pattern_steps.better_patterns(coding, patterns)
-            patterns, atoms = pattern_steps.centred(patterns, coding.shapes.to_family(coding.atoms))
             bar.update()
-        patterns = pattern_steps.ranked(patterns, atoms)
+        patterns = pattern_steps.ranked(coding, patterns)
         family = fixed_shapes(*patterns)
-        coding = Coding(signals, family, None)
+        coding = Coding(signals, family)
         search(coding)
 
     n_real = np.count_nonzero(pattern_steps.is_real(coding, length))
@@ -583,7 +580,7 @@ def learn_patterns(
     if n_real < n_patterns:
         warn(f"only {n_real} of the {n_patterns} patterns recur above the noise; ask for fewer")
     found = tuple(as_atoms(table) for table in coding.tables())
-    losses = coding.scale**2 * np.array([*loss, coding.loss])
+    losses = np.array([*loss, coding.loss])
     return LearnedPatterns(patterns, family, found if are_several else found[0], losses)
 
 

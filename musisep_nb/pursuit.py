@@ -746,12 +746,11 @@ def sparse_code(
             "most of the signal is unexplained: amplitudes are positive, so give the family the "
             "negative of a pattern too"
         )
-    residual = coding.scale * coding.residual[coding.spans[0]]
     return SparseCode(
         atoms=as_atoms(coding.tables()[0]),
-        model=y - residual,
-        loss=float(residual @ residual),
-        baseline=float(coding.scale * (coding.baselines - coding.zeros)[0]),
+        model=y - coding.scale * coding.residual[coding.known > 0],
+        loss=coding.loss,
+        baseline=float(coding.scale * coding.baselines[0]),
         noise=coding.scale * coding.noise / coding.shapes.norms,
     )
 

@@ -3,8 +3,7 @@
 Each step works on all atoms of a signal at once, as the rows of one table. So a signal is never cut
 into pieces, and has no seams.
 
-- `shapes` samples a family's patterns under the atoms.
-- `refining` fits amplitudes, shifts and parameters by least squares.
+- `atoms` samples a family's patterns under the atoms, and refines those by least squares.
 - `coding` holds signals with their atoms and their noise, and adds and drops atoms.
 - `exchanging` mends the places where greed chose the wrong atoms.
 - `learning` finds first patterns, improves them, and drops the spare ones.

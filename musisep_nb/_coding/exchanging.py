@@ -5,13 +5,14 @@ them with the atoms around. Each move is tried on its own copy of that stretch o
 copies are laid end to end, so that one call of `refine` tries them all.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._support.parallel import blocks
+from .atoms import AMPLITUDE, SHIFT, Shapes, in_order, indices, places, refine
 from .coding import Coding
-from .refining import refine
-from .shapes import AMPLITUDE, SHIFT, Shapes, in_order, indices, places
 
 # The kinds of move: how many atoms each takes out, and how many it puts in.
 _N_OUT, _N_IN = np.transpose(
@@ -29,7 +30,7 @@ class _Move(NamedTuple):
 
     gain: float
     place: int
-    old: slice
+    old: np.ndarray
     new: np.ndarray
 
 
@@ -51,24 +52,26 @@ def exchange(coding: Coding, n_sweeps: int = 8) -> None:
     clearance = int(2 * _NEAR * coding.shapes.width) + 1
     is_changed = np.ones(len(coding.y), bool)
     for _ in range(n_sweeps):
-        moves = _good_moves(coding, is_changed)
+        moves = sorted(_good_moves(coding, is_changed), key=lambda move: -move.gain)
         if not moves:
             break
-        is_changed = np.zeros(len(coding.y), bool)
-        is_kept = np.ones(len(coding.atoms), bool)
-        added = []
-        for move in sorted(moves, key=lambda move: -move.gain):
+        is_changed[:] = False
+        made = []
+        for move in moves:
             if not is_changed[move.place]:
                 is_changed[move.place - clearance : move.place + clearance + 1] = True
-                is_kept[move.old] = False
-                added.append(move.new)
-        coding.fit(np.concatenate([coding.atoms[is_kept], *added]), n_steps=2)
+                made.append(move)
+        kept = np.delete(coding.atoms, np.concatenate([move.old for move in made]), axis=0)
+        coding.fit(np.concatenate([kept, *(move.new for move in made)]), n_steps=2)
     coding.settle(coding.atoms)
     coding.prune()
 
 
-def _good_moves(coding: Coding, is_open: np.ndarray) -> list[_Move]:
-    """Try the moves that may help at each atom in an open place, and list those that do."""
+def _good_moves(coding: Coding, is_open: np.ndarray) -> Iterator[_Move]:
+    """Try the moves that may help at each atom in an open place, and yield those that do.
+
+    Any move may help where the fit is bad. Where it is good, only one that saves an atom may.
+    """
     atoms, width = coding.atoms, coding.shapes.width
     gaps = np.diff(atoms[:, SHIFT], prepend=-np.inf, append=np.inf)
     is_crowded = np.minimum(gaps[:-1], gaps[1:]) < width
@@ -76,51 +79,47 @@ def _good_moves(coding: Coding, is_open: np.ndarray) -> list[_Move]:
     misfit = np.sum(coding.residual[core] ** 2 - coding.white**2 * coding.known[core], axis=1)
     fits_badly = misfit > coding.thresholds[indices(atoms)] ** 2 / 3
     may_help = fits_badly[:, None] | (is_crowded[:, None] & (_N_IN < _N_OUT))
-    first, kind = np.nonzero(may_help & is_open[places(atoms), None])
-
+    # From each atom to the last one that each kind of move would take out with it:
     shifts = np.append(atoms[:, SHIFT], [np.inf] * _N_OUT.max())
-    last = first + np.maximum(_N_OUT[kind] - 1, 0)
-    is_close = shifts[last] - shifts[first] < 1.5 * width
-    first, last, kind = first[is_close], last[is_close], kind[is_close]
-    where = np.rint((shifts[first] + shifts[last]) / 2).astype(int)
+    spans = shifts[np.arange(len(atoms))[:, None] + np.maximum(_N_OUT - 1, 0)] - atoms[:, [SHIFT]]
+    first, kind = np.nonzero(may_help & is_open[places(atoms), None] & (spans < 1.5 * width))
+    where = np.rint(shifts[first] + spans[first, kind] / 2).astype(int)
 
-    grid = _Candidates(coding.shapes)
-    size = 1 + _BATCH // len(grid.window)
-    batches = [slice(start, start + size) for start in range(0, len(where), size)]
-    return [move for b in batches for move in _try(coding, grid, where[b], first[b], kind[b])]
+    half = int((_NEAR + 0.5) * width) + coding.shapes.offsets[-1] + 3
+    window = np.arange(-half, half + 1)
+    for some in blocks(len(where), 1 + _BATCH // len(window)):
+        yield from _try(coding, window, where[some], first[some], kind[some])
 
 
 def _try(
-    coding: Coding, grid: "_Candidates", where: np.ndarray, first: np.ndarray, kind: np.ndarray
-) -> list[_Move]:
-    """Try a move of each `kind` at the samples `where`, taking out the rows from `first` on."""
-    shapes, size = coding.shapes, len(grid.window)
-    known = coding.known[where[:, None] + grid.window]
-    before = coding.residual[where[:, None] + grid.window]
-    middles = size * np.arange(len(where)) + size // 2  # of the copies
+    coding: Coding, window: np.ndarray, where: np.ndarray, first: np.ndarray, kind: np.ndarray
+) -> Iterator[_Move]:
+    """Try a move of each `kind` in a `window` around `where`, taking out rows from `first` on."""
+    shapes = coding.shapes
+    known = coding.known[where[:, None] + window]
+    before = coding.residual[where[:, None] + window]
+    lags = len(window) * np.arange(len(where)) + window[-1] - where  # from the signal to its copies
 
     # Copy the atoms near each move.
-    begin = np.searchsorted(coding.atoms[:, SHIFT], where - _NEAR * shapes.width)
-    end = np.searchsorted(coding.atoms[:, SHIFT], where + _NEAR * shapes.width)
+    near = _NEAR * shapes.width
+    begin, end = np.searchsorted(coding.atoms[:, SHIFT], [where - near, where + near])
     copy, rank = np.nonzero(np.arange(np.max(end - begin)) < (end - begin)[:, None])
     rows = begin[copy] + rank
     old = coding.atoms[rows]
-    old[:, SHIFT] += (middles - where)[copy]
+    old[:, SHIFT] += lags[copy]
     is_out = (rows >= first[copy]) & (rows < (first + _N_OUT[kind])[copy])
 
     # Take out, put in, and refine.
-    holes = before + known * shapes.render(old[is_out], known.size).reshape(known.shape)
-    target = holes + shapes.render(old[~is_out], known.size).reshape(known.shape)
-    new = in_order(np.concatenate([old[~is_out], grid.fill(holes, _N_IN[kind], middles)]))
-    new, after = refine(shapes, new, target.ravel(), known.ravel(), n_steps=12)
-    after = after.reshape(known.shape)
-    new_copy = places(new) // size
+    holes = before + shapes.render(old[is_out], known)
+    target = holes + shapes.render(old[~is_out], known)
+    new = in_order(np.concatenate([old[~is_out], _fill(shapes, holes, _N_IN[kind])]))
+    after = refine(shapes, new, target.ravel(), known.ravel(), n_steps=12).reshape(known.shape)
+    new_copy = places(new) // len(window)
 
     # Each atom has a price. Where the patterns fit the signal only roughly, it is a high one, or
     # further atoms would be spent on the misfit.
     with_more = np.where((_N_IN > _N_OUT)[kind, None], after, before)
-    is_core = np.abs(grid.window) <= shapes.width
-    misfit = np.sum((with_more**2 - coding.white**2 * known)[:, is_core], axis=1)
+    misfit = (with_more**2 - coding.white**2 * known) @ (np.abs(window) <= shapes.width)
     surcharge = np.maximum(_MISFIT_PRICE * misfit, _ENERGY_PRICE * np.sum(target**2, axis=1))
     # Atoms that stand apart are charged less, since they do not merely patch each other's misfit.
     loudest = np.zeros(len(where))
@@ -134,55 +133,39 @@ def _try(
         return np.sum(residual**2, axis=1) + np.bincount(copies, prices, len(where))
 
     gains = cost(old, copy, before) - cost(new, new_copy, after)
-    is_good = gains > 0.05 * np.maximum(coding.thresholds.min() ** 2, surcharge)
-    is_good[new_copy[~coding.is_loud(new)]] = False
-    new[:, SHIFT] += (where - middles)[new_copy]
-    return [
-        _Move(gains[k], where[k], slice(begin[k], end[k]), new[new_copy == k])
-        for k in np.flatnonzero(is_good)
-    ]
+    gains[new_copy[new[:, AMPLITUDE] <= coding.least[indices(new)]]] = 0
+    new[:, SHIFT] -= lags[new_copy]
+    for k in np.flatnonzero(gains > 0.05 * np.maximum(coding.thresholds.min() ** 2, surcharge)):
+        yield _Move(gains[k], where[k], rows[copy == k], new[new_copy == k])
 
 
-class _Candidates:
-    """The atoms that a move may put in: each pattern at shifts on a grid around 0.
+def _fill(shapes: Shapes, holes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Explain each hole by its count of atoms: the best of all pairs, and then the best one.
 
-    `window` lists the samples of a copy, and `atoms` is the table of the grid. `rows` holds each of
-    its atoms on those samples, and `gram` their inner products.
+    They are chosen from a grid around the middle of the hole. The holes are laid end to end.
     """
+    size, reach = holes.shape[1], 0.8 * shapes.width
+    most = max(120 // shapes.family.n_patterns, 10)  # on either side, since all pairs are tried
+    n_shifts = 2 * min(int(reach / shapes.step) + 1, most) + 1
+    grid = shapes.grid(size // 2 + np.linspace(-reach, reach, n_shifts))
+    rows = np.zeros((len(grid), size))
+    np.put_along_axis(rows, shapes.under(grid), shapes.values(grid), axis=1)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12
+    gram, rho = rows @ rows.T, holes @ rows.T
 
-    def __init__(self, shapes: Shapes) -> None:
-        half = int((_NEAR + 0.5) * shapes.width) + shapes.offsets[-1] + 3
-        self.window = np.arange(-half, half + 1)
-        every = np.arange(shapes.family.n_patterns)
-        reach = 0.8 * shapes.width
-        most = max(120 // len(every), 10)  # on either side, since all pairs are tried
-        shifts = np.linspace(-reach, reach, 2 * min(int(reach / shapes.step) + 1, most) + 1)
-        self.atoms = shapes.atoms(every.repeat(len(shifts)), 1, np.tile(shifts, len(every)))
-        self.rows = np.zeros((len(self.atoms), len(self.window)))
-        np.put_along_axis(self.rows, shapes.under(self.atoms) + half, shapes.values(self.atoms), 1)
-        self.gram = self.rows @ self.rows.T
+    amplitudes = np.zeros_like(rho)
+    for hole in np.flatnonzero(counts >= 2):
+        # At [i, j], the amplitude of i beside j. The 1.001 keeps it finite for twins.
+        paired = (rho[hole, :, None] - gram * rho[hole]) / (1.001 - gram**2)
+        gains = np.where(paired > 0, paired * rho[hole, :, None], -np.inf)
+        i, j = divmod(np.argmax(gains + gains.T), len(grid))
+        amplitudes[hole, [i, j]] = paired[[i, j], [j, i]]
+    odd = np.flatnonzero(counts % 2)
+    left = rho[odd] - amplitudes[odd] @ gram
+    amplitudes[odd, left.argmax(axis=1)] += left.max(axis=1)
 
-    def fill(self, holes: np.ndarray, counts: np.ndarray, middles: np.ndarray) -> np.ndarray:
-        """Explain each hole by its count of atoms: the best of all pairs, and then the best one."""
-        rho = holes @ self.rows.T
-        energy = np.diag(self.gram) + 1e-12
-        determinant = 1.001 * np.outer(energy, energy) - self.gram**2  # above 0 for twins, too
-        direct, crossed = energy / determinant, self.gram / determinant
-        chosen = []  # of (hole, row of the grid, amplitude)
-        for hole in np.flatnonzero(counts >= 2):
-            amplitudes = (
-                direct * rho[hole, :, None] - crossed * rho[hole]
-            )  # of i, when paired with j
-            gains = amplitudes * rho[hole, :, None]
-            gains = np.where((amplitudes > 0) & (amplitudes.T > 0), gains + gains.T, 0)
-            i, j = divmod(gains.argmax(), len(gains))
-            chosen += [(hole, i, amplitudes[i, j]), (hole, j, amplitudes[j, i])]
-            rho[hole] -= amplitudes[i, j] * self.gram[i] + amplitudes[j, i] * self.gram[j]
-        for hole in np.flatnonzero(counts % 2):
-            i = rho[hole].argmax()
-            chosen.append((hole, i, rho[hole, i] / energy[i]))
-        owners, rows, heights = np.reshape(chosen, (-1, 3)).T
-        atoms = self.atoms[rows.astype(int)]
-        atoms[:, AMPLITUDE] = np.maximum(heights, 0)
-        atoms[:, SHIFT] += middles[owners.astype(int)]
-        return atoms
+    filled, chosen = np.nonzero(amplitudes > 0)
+    atoms = grid[chosen]
+    atoms[:, AMPLITUDE] = amplitudes[filled, chosen]
+    atoms[:, SHIFT] += size * filled
+    return atoms

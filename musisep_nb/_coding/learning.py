@@ -3,13 +3,14 @@
 A pattern here is scaled so that its typical atom has the amplitude 1.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.ndimage import map_coordinates, maximum_filter1d, uniform_filter1d
-from scipy.sparse import coo_array
+from scipy.ndimage import map_coordinates, maximum_filter1d, shift, uniform_filter1d
 
 from ..patterns import fixed_shapes
+from .atoms import AMPLITUDE, SHIFT, bulk, indices, places
 from .coding import Coding
-from .shapes import AMPLITUDE, INDEX, SHIFT, bulk, indices, places
 
 _EVENTS = 400  # at most so many events choose the first patterns,
 _CANDIDATES = 120  # from so many of their own
@@ -22,7 +23,7 @@ def events(coding: Coding, length: int) -> np.ndarray:
     """Find the samples, a pattern apart, at which the energy peaks above the white noise."""
     window = np.hanning(length // 2 + 3)[1:-1]
     window /= window.sum()
-    energy = np.convolve(coding.y**2, window, "same") * coding.known
+    energy = np.convolve(coding.residual**2, window, "same") * coding.known
     spread = np.sqrt(2 * window @ window)  # of the energy of noise, over its mean
     is_loud = energy > coding.white**2 * (1 + 5 * spread)
     return np.flatnonzero(is_loud & (energy >= maximum_filter1d(energy, length | 1)))
@@ -70,78 +71,43 @@ def _medoids(costs: np.ndarray, count: int) -> list[int]:
     return chosen
 
 
-def rough_code(coding: Coding, patterns: np.ndarray, atoms: np.ndarray) -> Coding:
-    """Find the clear atoms of `patterns` in the signals of `coding`, beginning with `atoms`."""
-    coding = coding.with_family(fixed_shapes(*patterns), atoms, _LEAST_AMPLITUDE)
+def rough_code(signals: Sequence[np.ndarray], patterns: np.ndarray) -> Coding:
+    """Find the clear atoms of `patterns` quickly."""
+    coding = Coding(signals, fixed_shapes(*patterns), _LEAST_AMPLITUDE, n_steps=2)
     coding.grow(n_rounds=2)
     coding.prune()
     return coding
 
 
-def without_spare(coding: Coding, patterns: np.ndarray) -> tuple[Coding, np.ndarray]:
-    """Try doing without each pattern of `coding`, and drop the one that is missed least."""
-    atoms = coding.shapes.to_family(coding.atoms)
-    price = (_LEAST_AMPLITUDE * coding.shapes.norms.min()) ** 2  # of an atom
-
-    def without(index: int) -> tuple[Coding, np.ndarray]:
-        others = np.delete(patterns, index, axis=0)
-        kept = atoms[indices(atoms) != index]
-        kept[indices(kept) > index, INDEX] -= 1
-        return rough_code(coding, others, kept), others
-
-    trials = map(without, range(len(patterns)))
+def without_spare(signals: Sequence[np.ndarray], patterns: np.ndarray) -> tuple[Coding, np.ndarray]:
+    """Drop the one of `patterns` that is missed least; give the rough code and the others."""
+    price = _LEAST_AMPLITUDE**2 * np.sum(patterns**2, axis=1).min()  # of an atom
+    choices = (np.delete(patterns, index, axis=0) for index in range(len(patterns)))
+    trials = ((rough_code(signals, others), others) for others in choices)
     return min(trials, key=lambda trial: trial[0].loss + price * len(trial[0].atoms))
 
 
 def better_patterns(coding: Coding, patterns: np.ndarray) -> np.ndarray:
-    """Hold the atoms still, and fit the patterns to the signals by least squares.
+    """Add to each pattern the mean of what its atoms leave; then scale it and centre it.
 
-    This is the method of optimal directions, for shifts between the samples. A place that is
-    explained worse than most gets less weight, since its atoms may be the wrong ones.
+    That is the least-squares fit if the atoms stand apart, and else a step towards it. A place that
+    is explained worse than most gets less weight, since its atoms may be the wrong ones.
     """
-    if not len(coding.atoms):
-        return patterns
     length = patterns.shape[1]
     misfit = uniform_filter1d(coding.residual**2, length)
-    usual = np.median(misfit[places(coding.atoms)]) + coding.white**2
-    weights = coding.known / np.sqrt(np.maximum(misfit / usual, 1))
-
-    # The change of a pattern is a sum of cubic B-splines, one at each of its samples.
-    atoms = coding.shapes.to_family(coding.atoms)
-    starts = atoms[:, SHIFT, None] - (length - 1) / 2
-    under = np.floor(starts).astype(int) + np.arange(-1, 3)
-    knots = np.arange(length)[:, None, None]
-    rows = under + knots  # (knots, atoms, 4)
-    columns = np.broadcast_to(length * indices(atoms)[:, None] + knots, rows.shape)
-    entries = atoms[:, AMPLITUDE, None] * _b_spline(under - starts) * weights[rows]
-    shape = len(weights), patterns.size
-    design = coo_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape).tocsr()
-
-    normal = (design.T @ design).toarray()
-    normal += np.diag(1e-3 * normal.diagonal() + 1e-30)  # a pattern may have no atom
-    change = np.linalg.solve(normal, design.T @ (weights * coding.residual))
-    at_samples = _b_spline(np.subtract.outer(np.arange(length), np.arange(length)))
-    return patterns + change.reshape(patterns.shape) @ at_samples
-
-
-def _b_spline(x: np.ndarray) -> np.ndarray:
-    """Evaluate the cubic B-spline that is centred on 0."""
-    return (np.maximum(2 - np.abs(x), 0) ** 3 - 4 * np.maximum(1 - np.abs(x), 0) ** 3) / 6
-
-
-def centred(patterns: np.ndarray, atoms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Move each pattern to the middle of its window, scale it, and make up for both in `atoms`."""
-    length = patterns.shape[1]
-    lags = np.trunc(bulk(patterns).mean(axis=0) - (length - 1) / 2).astype(int)
-    patterns, atoms = patterns.copy(), atoms.copy()
-    for index in np.unique(indices(atoms)):
-        is_own = indices(atoms) == index
-        typical = np.median(atoms[is_own, AMPLITUDE])
-        start = length + lags[index]
-        patterns[index] = typical * np.pad(patterns[index], length)[start : start + length]
-        atoms[is_own, AMPLITUDE] /= typical
-        atoms[is_own, SHIFT] += lags[index]
-    return patterns, atoms
+    better = patterns.copy()
+    for index in np.unique(indices(coding.atoms)):
+        own = coding.atoms[indices(coding.atoms) == index]
+        amplitudes = own[:, AMPLITUDE] / coding.shapes.norms[index]
+        starts = own[:, SHIFT] - coding.shapes.middles[index] - (length - 1) / 2
+        s = starts[:, None] + np.arange(length)
+        usual = np.median(misfit[places(own)]) + coding.white**2
+        weights = map_coordinates(coding.known / np.maximum(misfit / usual, 1), [s], order=1)
+        left = map_coordinates(coding.residual, [s])
+        better[index] += amplitudes @ (weights * left) / (amplitudes**2 @ weights + 1e-30)
+        better[index] *= coding.scale * np.median(amplitudes)
+    lags = np.trunc(bulk(better).mean(axis=0) - (length - 1) / 2)
+    return np.array([shift(row, -lag, order=0) for row, lag in zip(better, lags, strict=True)])
 
 
 def is_real(coding: Coding, length: int) -> np.ndarray:
@@ -159,8 +125,9 @@ def is_real(coding: Coding, length: int) -> np.ndarray:
     return does_recur & (np.bincount(which, gains, n_patterns) > 2 * length * coding.noise**2)
 
 
-def ranked(patterns: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+def ranked(coding: Coding, patterns: np.ndarray) -> np.ndarray:
     """Scale each pattern to the norm 1, and sort them by the energy of their atoms, most first."""
-    norms = np.linalg.norm(patterns, axis=1)
-    energy = norms**2 * np.bincount(indices(atoms), atoms[:, AMPLITUDE] ** 2, len(patterns))
-    return (patterns / norms[:, None])[np.argsort(-energy, kind="stable")]
+    energy = np.bincount(indices(coding.atoms), coding.atoms[:, AMPLITUDE] ** 2, len(patterns))
+    return (patterns / np.linalg.norm(patterns, axis=1)[:, None])[
+        np.argsort(-energy, kind="stable")
+    ]
