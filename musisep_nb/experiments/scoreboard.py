@@ -4,8 +4,9 @@ This is the command ``musisep-nb scoreboard``.
 """
 
 import re
+import textwrap
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ from ._runs import (
 from ._standins import resampled
 from ._store import LIBRARIES, RunStore
 from ._study import PROFILES, Study
-from ._views import RULES, choose, published, sdr_table
+from ._views import RULES, choose, listing, published, sdr_table
 from ._with_scores import nmf_with_score, tracked_with_score
 
 _VERSION = 1
@@ -62,13 +63,12 @@ _NEW_PAGE = "# Results\n\nMean gain-only SDR (BSS Eval 2.1) in dB, from `musisep
 
 def jobs_with_score(recordings: Recordings) -> list[Job]:
     """Plan the runs of the tracked method and of score-informed NMF, each given the same score."""
-    own = ("experiments/_with_scores.py",)
-    tracking = (*own, *modules_of(settings_of({})))
-    jobs = [
-        *estimates(recordings, tracked_with_score, name="tracked", modules=tracking),
-        *estimates(recordings, nmf_with_score, name="informed-nmf", modules=own),
+    plan = partial(estimates, recordings, condition="with a score")
+    own = "experiments/_with_scores.py"
+    return [
+        *plan(tracked_with_score, name="tracked", modules=(own, *modules_of(settings_of({})))),
+        *plan(nmf_with_score, name="informed-nmf", modules=(own,)),
     ]
-    return [replace(job, condition="with a score") for job in jobs]
 
 
 def _runs(
@@ -168,13 +168,22 @@ def summary(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return _cells(means, "recordings")
 
 
-def harmed(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Count, for each group and method, the pieces that come out worse than unseparated."""
-    rows = []
-    for title, sdr in tables.items():
-        counts = sdr[[*METHODS]].dropna(axis=1).lt(sdr["unseparated"], axis=0).sum()
-        rows.append({"recordings": title, "pieces": len(sdr), **counts.astype(str)})
-    return pd.DataFrame(rows, columns=["recordings", "pieces", *METHODS])
+def harmed(tables: dict[str, pd.DataFrame]) -> str:
+    """Say how many pieces come out worse than unseparated, and where the tracked method's are."""
+    if not tables:
+        return ""
+    sdr = pd.concat(tables)
+    is_worse = sdr.lt(sdr["unseparated"], axis=0)
+    counts = [
+        f"{is_worse[method].sum()} of {n_pieces} pieces under `{method}`"
+        for method, n_pieces in sdr.drop(columns=list(BOUNDS)).count().items()
+        if n_pieces
+    ]
+    text = f"The stems are worse than unseparated for {listing(counts or ['no piece'])}."
+    by_title = is_worse["tracked"].groupby(level=0, sort=False).sum()
+    if places := [f"“{title}” ({n})" for title, n in by_title.items() if n]:
+        text += f" Under `tracked`, these pieces belong to {listing(places)}."
+    return textwrap.fill(text, 130, break_on_hyphens=False)
 
 
 def _paper_rows(runs: pd.DataFrame) -> pd.DataFrame:
@@ -207,12 +216,11 @@ def _installations(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def _page_tables(scores: pd.DataFrame, known: dict[str, Group]) -> dict[str, str]:
-    """Write the page's tables in Markdown, by the names of their marks."""
+    """Write the page's tables and sentences in Markdown, by the names of their marks."""
     runs = scores.assign(piece=scores.recording, seed=scores.seed.fillna(0))
     sdr = by_group(scores, known)
     tables = {
         "summary": [summary(sdr)],
-        "harmed": [harmed(sdr)],
         "tests": [pair_tests(sdr_table(runs[(runs.group == "duets") & runs.method.isin(METHODS)]))],
         "pieces": [_cells(one, title) for title, one in sdr.items()],
         "made-by": [_installations(scores)],
@@ -220,9 +228,9 @@ def _page_tables(scores: pd.DataFrame, known: dict[str, Group]) -> dict[str, str
     for name, tabulate in ("paper-rows", _paper_rows), ("claims", claims_table):
         tables[name] = [tabulate(rows)] if len(rows := runs[runs.group == name]) else []
     return {
-        name: "\n\n".join(to_markdown(table) for table in each if len(table)) or "Not run yet."
+        name: "\n\n".join(to_markdown(table) for table in each if len(table))
         for name, each in tables.items()
-    }
+    } | {"harmed": harmed(sdr)}
 
 
 class Scoreboard:
@@ -237,7 +245,8 @@ class Scoreboard:
         """Render the page, with fresh tables between its marks. A new page gets all tables."""
         tables = _page_tables(read_scores(self.scores_path), self.groups)
         blocks = {
-            name: f"{_BEGIN.format(name)}\n\n{text}\n\n{_END}" for name, text in tables.items()
+            name: f"{_BEGIN.format(name)}\n\n{text or 'Not run yet.'}\n\n{_END}"
+            for name, text in tables.items()
         }
         if not self.page_path.exists():
             return "\n".join([_NEW_PAGE, *(f"{block}\n" for block in blocks.values())])
@@ -279,8 +288,6 @@ class Scoreboard:
 
     def _plan(self, names: Sequence[str], methods: Sequence[str]) -> dict[str, list[str]]:
         """Choose the methods to run, by group."""
-        for method in methods:
-            check_choice("each method", method, METHODS)
         plan = {}
         for name in names or self.groups:
             check_choice("each group", name, self.groups)

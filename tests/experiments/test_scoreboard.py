@@ -15,7 +15,6 @@ from musisep_nb.data import catalogue
 from musisep_nb.data.recording import Recording
 from musisep_nb.experiments import _groups, _simulators, _standins, _with_scores
 from musisep_nb.experiments._measures import BOUNDS
-from musisep_nb.experiments._report import as_text
 from musisep_nb.experiments._runs import estimates, run_jobs
 from musisep_nb.experiments._standins import generated_duet, subset, with_stems
 from musisep_nb.experiments.scoreboard import Scoreboard, by_group, harmed, read_scores, summary
@@ -196,11 +195,16 @@ def test_the_summary_flatters_neither_a_silent_stem_nor_a_missing_piece(tiny):
     }
     rows = [(method, str(clip), value) for method in sdr for clip, value in enumerate(sdr[method])]
     scores = pd.DataFrame(rows, columns=["method", "recording", "SDR"]).assign(group="clips")
-    means, worse = (
-        as_text(view(by_group(scores, tiny))).loc[0, ["tracked", "shifted-nmf", "paper"]].tolist()
-        for view in (summary, harmed)
+    tables = by_group(scores, tiny)
+    means = summary(tables).loc[0, ["tracked", "shifted-nmf", "paper"]]
+    assert means.tolist() == ["4.0", "silent", ""]
+    assert " ".join(harmed(tables).split()) == (
+        "The stems are worse than unseparated for 1 of 4 pieces under `tracked`, 0 of 1 pieces "
+        "under `paper` and 1 of 4 pieces under `shifted-nmf`. Under `tracked`, these pieces belong "
+        "to “Tiny clips” (1)."
     )
-    assert means == ["4.0", "silent", ""] and worse == ["1", "1", ""]
+    assert "Tiny clips" not in harmed(by_group(scores[scores.SDR != -1], tiny))
+    assert harmed({}) == ""
 
 
 def test_scores_of_format_1_open(tmp_path):
