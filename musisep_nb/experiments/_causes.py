@@ -75,10 +75,12 @@ def _gains(sdr: pd.DataFrame) -> pd.DataFrame:
 def choices(study: "Study") -> None:
     """Change one of the paper's constants at a time, and test each change over the duets."""
     paper = Paper(n_steps=study.profile.n_steps_short)
-    conditions = {"paper": {"method": paper}}
-    for name, values in _CHOICES.items():
-        for value in values:
-            conditions[f"{name}={value}"] = {"method": replace(paper, **{name: value})}  # type: ignore[arg-type]
+    changed = {
+        f"{name}={value}": {"method": replace(paper, **{name: value})}  # type: ignore[arg-type]
+        for name, values in _CHOICES.items()
+        for value in values
+    }
+    conditions = {"paper": {"method": paper}} | changed
     runs = study.each_seed(duets_of(study.load("own")), conditions, seeds=study.profile.claim_seeds)
     study.add(
         "extra_choices",
@@ -154,9 +156,7 @@ def ladder(study: "Study") -> None:
         jobs += separations(duets, {"without": without}, condition=name)
     for name, knows_tones in ("true dictionary", False), ("true tones", True):
         informed = partial(_informed, replace(paper, **_HIGH_PASS), knows_tones)  # type: ignore[arg-type]
-        jobs += [
-            replace(job, condition=name) for job in estimates(duets, informed, name="informed")
-        ]
+        jobs += estimates(duets, informed, name="informed", condition=name)
     runs = study.carry_out(jobs)
 
     sdr = sdr_table(runs, columns="condition")

@@ -266,14 +266,17 @@ def claims(study: "Study") -> None:
 def methods(study: "Study") -> None:
     """Tabulate the mean SDR of every method on every recording, and by the ensemble's size."""
     recordings = {name: one for name, one in study.load("own").items() if len(one.instruments) > 1}
-    table = pd.DataFrame(index=list(recordings))
-    done = []
-    for method in METHODS:
-        if pieces := {name: one for name, one in recordings.items() if can_follow(method, one)}:
-            runs = study.each_seed(pieces, method=method)
-            done.append(runs)
-            for rule in ("blind", "best") if "n_seeds" in runs.job[0].settings else ("blind",):
-                table[f"{method} {rule}"] = mean(choose(runs, rule), ["piece"]).SDR
+    done = {
+        method: study.each_seed(pieces, method=method)
+        for method in METHODS
+        if (pieces := {name: one for name, one in recordings.items() if can_follow(method, one)})
+    }
+    columns = {
+        f"{method} {rule}": mean(choose(runs, rule), ["piece"]).SDR
+        for method, runs in done.items()
+        for rule in (("blind", "best") if "n_seeds" in runs.job[0].settings else ("blind",))
+    }
+    table = pd.DataFrame(columns, index=list(recordings))
     sizes = {name: len(piece.instruments) for name, piece in recordings.items()}
     for size, rows in list(table.groupby(sizes)):
         table.loc[f"mean of {len(rows)} with {size} instruments"] = rows.mean(skipna=False)
@@ -285,5 +288,5 @@ def methods(study: "Study") -> None:
         "All methods",
         "Mean SDR of the instruments in dB. Methods with one column draw no random numbers. A cell "
         "is empty where a stem came out silent or the method does not apply.",
-        pd.concat(done),
+        pd.concat(done.values()),
     )

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -124,12 +123,13 @@ def _verdict_table(steps: Steps) -> pd.DataFrame:
 
 def _credits(steps: Steps) -> pd.DataFrame:
     """Tabulate each credit with its pieces, without the parts and seconds that were taken."""
-    pieces = defaultdict(set)
-    for step in steps.values():
-        for name, credit in step.get("credits", {}).items():
-            pieces[credit].add(re.split("[/,]", name)[0])
-    rows = [(", ".join(sorted(names)), credit) for credit, names in pieces.items()]
-    return pd.DataFrame(sorted(rows), columns=["recordings", "credit"])
+    rows = {
+        (re.split("[/,]", name)[0], credit)
+        for step in steps.values()
+        for name, credit in step.get("credits", {}).items()
+    }
+    pieces = pd.DataFrame(sorted(rows), columns=["recordings", "credit"])
+    return pieces.groupby("credit", sort=False, as_index=False).agg(", ".join)[list(pieces)]
 
 
 def _output_markdown(folder: Path, name: str) -> str | None:

@@ -1,5 +1,6 @@
 """The experiments of section 7 and the appendix, a function each, and their verdicts."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +28,7 @@ from ._views import (
     mean,
     published,
     published_pieces,
+    sdr_table,
     signed_rank,
 )
 
@@ -68,7 +70,7 @@ def _audio_of_piece(study: "Study", runs: pd.DataFrame) -> str:
 
 def _verdicts(
     study: "Study", source: str, best: pd.DataFrame, measure: str = "SDR"
-) -> list[VerdictRow]:
+) -> Iterator[VerdictRow]:
     """Judge each piece of the published `source` by the means of our `best` runs."""
 
     def means(rows: pd.DataFrame) -> pd.Series:
@@ -78,24 +80,20 @@ def _verdicts(
     def in_words(values: pd.Series) -> str:
         return "; ".join(f"{name} {value:z.{_DIGITS[measure]}f}" for name, value in values.items())
 
-    verdicts = []
     for piece, players in published_pieces(source).items():
         # Table 8 names no piece: it has means over all duets.
         if len(rows := best[best.piece == piece] if piece else best):
             ours = means(rows)
             theirs = means(published(source).query("piece == @piece"))
             in_their_order = sorted(ours.index, key=[*theirs.index, *ours.index].index)
-            verdicts.append(
-                VerdictRow(
-                    source,
-                    subject=f"{measure}, {players or 'synthetic duets'}",
-                    published=in_words(theirs),
-                    ours=in_words(ours[in_their_order]),
-                    audio=_audio_of_piece(study, rows),
-                    holds=_holds(ours, theirs, measure, rows.piece.iloc[0] in study.originals),
-                )
+            yield VerdictRow(
+                source,
+                subject=f"{measure}, {players or 'synthetic duets'}",
+                published=in_words(theirs),
+                ours=in_words(ours[in_their_order]),
+                audio=_audio_of_piece(study, rows),
+                holds=_holds(ours, theirs, measure, rows.piece.iloc[0] in study.originals),
             )
-    return verdicts
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:
@@ -176,14 +174,15 @@ def _add_boxes(study: "Study", number: int, subject: str, runs: pd.DataFrame) ->
     )
 
 
-def _seed_tests(higher: pd.DataFrame, lower: pd.DataFrame, claim: str) -> pd.DataFrame:
-    """Test for each instrument that its SDR is `higher` in one set of runs, paired by seed."""
-    keys = ["recording", "instrument"]
-    pairs = higher.merge(lower, on=[*keys, "seed"], suffixes=("_higher", "_lower"))
+def _seed_tests(runs: pd.DataFrame, claims: dict[str, tuple[str, str]]) -> pd.DataFrame:
+    """Test for each instrument that its SDR is higher under a claim's first condition, by seed."""
+    stems = runs.groupby(["recording", "instrument"], sort=False)
+    by_seed = {stem: sdr_table(rows, "seed", "condition") for stem, rows in stems}
     return pd.DataFrame(
         {"claim": claim, "recording": recording, "instrument": instrument}
-        | signed_rank(seeds.SDR_higher, seeds.SDR_lower)
-        for (recording, instrument), seeds in pairs.groupby(keys, sort=False)
+        | signed_rank(sdr[higher], sdr[lower])
+        for claim, (higher, lower) in claims.items()
+        for (recording, instrument), sdr in by_seed.items()
     )
 
 
@@ -222,18 +221,13 @@ def _without_and_with_mask(
     )
 
 
-def _under(runs: pd.DataFrame, condition: str) -> pd.DataFrame:
-    """Select the runs under one `condition`."""
-    return runs[runs.condition == condition]
-
-
 def masking(study: "Study") -> None:
     """Separate without and with the mask. Section 7.2: Tables 1 and 2, Figure 4."""
     subject = "Without and with the mask"
     runs = _without_and_with_mask(study)
     _add_tables(study, 1, subject, study.load("mozart"), runs)
     _add_boxes(study, 4, subject, runs)
-    tests = _seed_tests(_under(runs, "mask"), _under(runs, "no mask"), "mask > no mask")
+    tests = _seed_tests(runs, {"mask > no mask": ("mask", "no mask")})
     _add_tests(study, "The mask helps", runs, tests, "Section 7.2")
 
 
@@ -250,13 +244,19 @@ def piano(study: "Study") -> None:
     """Measure how much of the piano the model can represent when it plays alone. Section 7.3."""
     solo = subset(study.load("mozart-cl")["mozart-cl"], 1)
     runs = study.each_seed({"mozart-cl": solo}, mask=False)
-    row = {"recording": solo.name, "lowest SDR": runs.SDR.min()}
-    for rule in RULES:
-        chosen = choose(runs, rule).iloc[0]
-        row |= {f"{rule} seed": chosen.seed, f"{rule} SDR": chosen.SDR}
+    row = {
+        "recording": solo.name,
+        "lowest SDR": runs.SDR.min(),
+        **{
+            f"{rule} {name}": choose(runs, rule)[name].iloc[0]
+            for rule in RULES
+            for name in ("seed", "SDR")
+        },
+        "published SDR": published("Section 7.3").SDR[0],
+    }
     study.add(
         "extra_piano_alone",
-        pd.DataFrame([row | {"published SDR": published("Section 7.3").SDR[0]}]),
+        pd.DataFrame([row]),
         "The piano alone, without the mask",
         "SDR in dB, with one tone at a time. The published value is for the paper's piano.",
         runs,
@@ -280,9 +280,12 @@ def transfer(study: "Study") -> None:
         "A moved dictionary was learned on the other recording, which has another key and tuning.",
     )
     _add_boxes(study, 8, subject, runs)
-    tests = pd.concat(
-        [_seed_tests(own, moved, "own > moved"), _seed_tests(moved, own, "moved > own")],
-        ignore_index=True,
+    tests = _seed_tests(
+        runs,
+        {
+            "own > moved": ("own dictionary", "moved dictionary"),
+            "moved > own": ("moved dictionary", "own dictionary"),
+        },
     )
     study.add("extra_transfer_tests", tests, "Test: moving a dictionary", _TESTS_CAPTION, runs)
 
@@ -378,7 +381,7 @@ def mel(study: "Study") -> None:
     )
     _add_boxes(study, 10, "On the mel and on the sparse spectrogram", both)
 
-    best = choose(_under(runs, "mask"), "best").iloc[0]
+    best = choose(runs[runs.condition == "mask"], "best").iloc[0]
     study.add(
         "figure_11_mel_models",
         _mel_models(best.job),
@@ -388,8 +391,8 @@ def mel(study: "Study") -> None:
         runs,
     )
 
-    tests = [
-        _seed_tests(_under(sparse, f"{mask}, sparse"), _under(runs, mask), f"sparse > mel ({mask})")
+    claims = {
+        f"sparse > mel ({mask})": (f"{mask}, sparse", f"{mask}, mel")
         for mask in ("no mask", "mask")
-    ]
-    _add_tests(study, "Sparse beats mel", runs, pd.concat(tests, ignore_index=True), "Section 9.2")
+    }
+    _add_tests(study, "Sparse beats mel", runs, _seed_tests(both, claims), "Section 9.2")

@@ -5,7 +5,7 @@ its tables and figures.
 """
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -373,7 +373,7 @@ class Study:
         subject: str,
         caption: str,
         runs: pd.DataFrame | None,
-        verdicts: Sequence[VerdictRow] = (),
+        verdicts: Iterable[VerdictRow] = (),
     ) -> None:
         """Hand in a table or figure for the report. Its title names its audio, since it may travel.
 
@@ -389,7 +389,7 @@ class Study:
             What it shows. The seeds, steps and hop are appended.
         runs : DataFrame or None
             Those behind it, or None if it has only published numbers.
-        verdicts : sequence of VerdictRow
+        verdicts : iterable of VerdictRow
             What it says of the paper's claims and results.
         """
         audio = data = PUBLISHED_ONLY
@@ -412,5 +412,5 @@ class Study:
         )
         self._report.titles[name] = title
         self._report.captions[name] = caption
-        if verdicts:
-            self._report.provenance["verdict"][name] = [row._asdict() for row in verdicts]
+        if rows := [row._asdict() for row in verdicts]:
+            self._report.provenance["verdict"][name] = rows

@@ -1,7 +1,6 @@
 """Turn a table of runs into numbers and plots: the seed that counts, means, intervals and tests."""
 
 from collections.abc import Collection, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -90,15 +89,6 @@ def signed_rank(
 # The paper's own numbers
 
 
-@cache
-def _all_published() -> pd.DataFrame:
-    """Read ``published.csv``."""
-    labels = ["source", *CASE, "instrument"]
-    path = Path(__file__).parents[1] / "data" / "published.csv"
-    table = pd.read_csv(path, comment="#", dtype=dict.fromkeys(labels, str))
-    return table.fillna(dict.fromkeys(labels, ""))
-
-
 def published(source: str) -> pd.DataFrame:
     """Look up the numbers that the paper prints in one place.
 
@@ -113,7 +103,11 @@ def published(source: str) -> pd.DataFrame:
         A row for each method, condition, piece and instrument. SDR, SIR and SAR are in dB, the
         scores of PEASS run from 0 to 100, and ``p`` is that of a test. The rest is NaN.
     """
-    return _all_published().query("source == @source").drop(columns="source").reset_index(drop=True)
+    labels = [*CASE, "instrument"]
+    path = Path(__file__).parents[1] / "data" / "published.csv"
+    table = pd.read_csv(path, comment="#", dtype=dict.fromkeys(labels, str))
+    rows = table[table.pop("source") == source]
+    return rows.fillna(dict.fromkeys(labels, "")).reset_index(drop=True)
 
 
 def published_pieces(source: str) -> dict[str, str]:
