@@ -309,16 +309,18 @@ def compare(
         - a `Paper`, such as ``Paper(q=1)``;
         - a dict of any arguments of `separate`, such as ``{"without": ["phase"]}``;
         - a function ``(y, sr, n_instruments) -> stems``, shaped (instruments, samples);
-        - a folder of estimates, with a subfolder for each piece and a file for each stem.
+        - a folder of estimates, with a subfolder for each piece and a file for each stem. The
+          subfolder has the name in ``runs.recording``. A file "mix" or "mixture" is ignored.
 
         A list of names will do too.
     data : str, Path or list of Recording
         A folder with a subfolder of true stems for each piece; a group of the scoreboard, such as
-        "duets", which is downloaded; or recordings such as `load_example` gives.
+        "duets", which is downloaded; or recordings such as `load_example` gives. A folder that
+        exists wins over a group of its name.
     seeds : sequence of int, optional
         Repeat each method with each of these. A repetition is one training, so this takes the place
         of ``seed`` and ``n_seeds``. A function gets the seed if it has an argument ``seed``. What
-        draws no random numbers runs once.
+        draws no random numbers runs once. Runs share a piece's spectrogram where they can.
     store : str or Path, optional
         A folder that keeps the runs of our methods for the next time. Yours always run again.
     scheduler : str, optional
