@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
-from ..._support.parallel import blocks
 from ._clipping import declip, find_clipping
 
 CLIPPING = "clipping"
@@ -103,12 +102,8 @@ def magnitudes(channels: np.ndarray, size: int, hop: int, n_fft: int | None = No
     from .._spectrum import hann_stft
 
     padded = np.pad(channels.T, [(0, 0), (size // 2, size // 2)])
-    out = np.empty((len(channels) // hop + 1, (n_fft or size) // 2 + 1), np.float32)
-    for frames in blocks(len(out)):
-        samples = padded[:, frames.start * hop : (frames.stop - 1) * hop + size]
-        spectra = hann_stft(samples, size, hop, n_fft)
-        out[frames] = np.sqrt(np.sum(spectra.real**2 + spectra.imag**2, axis=0))
-    return out
+    spectra = hann_stft(padded, size, hop, n_fft)
+    return np.sqrt(np.sum(spectra.real**2 + spectra.imag**2, axis=0))
 
 
 class Cleaned(NamedTuple):
@@ -163,28 +158,23 @@ def clean(y: np.ndarray, sr: int, played: Sequence[tuple[float, float]] = ()) ->
     from ._interludes import find_interludes
 
     seconds = len(y) / sr
-    channels = y.reshape(len(y), -1)  # copied at the first finding, since `y` must stay as it is
+    channels = y.reshape(len(y), -1).copy()
     findings = []
 
     if (clipping := find_clipping(channels)).share:
         channels = declip(channels, sr, clipping)
         findings.append(Finding(CLIPPING, 0.0, seconds, clipping.share))
 
-    low = at_rate(channels, sr)
     edges = np.linspace(0, seconds, int(np.ceil(seconds / _HUM_SECONDS)) + 1)
     for start, end in pairwise(edges.tolist()):
-        stretch = slice(round(start * sr), round(end * sr))
-        if hum := find_hum(channels[stretch], sr, low[round(start * RATE) : round(end * RATE)]):
-            channels = channels if findings else channels.copy()
-            channels[stretch] -= hum.samples
+        stretch = channels[round(start * sr) : round(end * sr)]
+        if hum := find_hum(stretch, sr):
+            stretch -= hum.samples
             findings.append(Finding(HUM, start, end, hum.hertz))
-    if any(finding.kind == HUM for finding in findings):
-        low = at_rate(channels, sr)
 
-    for start, end in find_interludes(low, seconds):
+    for start, end in find_interludes(at_rate(channels, sr), seconds):
         # A recording without any music is left whole, for the method to make of it what it can.
         if (start, end) != (0, seconds) and not _is_played(start, end, played):
-            channels = channels if findings else channels.copy()
             _silence(channels, sr, start, end)
             findings.append(Finding(INTERLUDE, start, end))
     return Cleaned(channels.reshape(y.shape) if findings else y, tuple(findings))

@@ -23,8 +23,6 @@ def _upper_limit(x: np.ndarray) -> float:
     """Find the value at which the samples of one channel were cut off at the top, or infinity."""
     peak = float(x.max())
     top = np.sort(x[x > 0.5 * _LOWEST_LIMIT * peak])
-    if peak <= 0 or len(top) < _LEAST_SAMPLES:
-        return np.inf
     for width, least_ratio in _PILES:
         # For each ceiling that is tried, count the samples in its band and in those below.
         ceilings = peak * np.arange(1 + width / 4, _LOWEST_LIMIT, -width / 4)

@@ -5,17 +5,16 @@ steps: a quick search for a lasting comb of peaks, which gives the rough course 
 fit of the phase and the amplitudes in the gaps of the music; and the synthesis of what was fitted.
 """
 
-from itertools import product
+from itertools import product, repeat
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solveh_banded
-from scipy.ndimage import gaussian_filter1d, grey_dilation, map_coordinates, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, map_coordinates, uniform_filter1d
 
-from ..._support.parallel import blocks
-from .._spectrum import hann
+from .._spectrum import hann_stft
+from .._viterbi import best_path
 from . import RATE, at_rate, energy, magnitudes
 
 _FAINTEST_SHARE = 1e-4  # of a recording's power; softer hum does no harm
@@ -30,13 +29,11 @@ _N_FFT = 8192
 _DETUNING_COST = 2  # of the largest deviation, times the root of the number of harmonics
 
 
-def _teeth(nominal: int, n_harmonics: int) -> np.ndarray:
-    """Compute the fractional bins of a comb's teeth, (deviations, harmonics)."""
-    return nominal * (1 + _DEVIATIONS[:, None]) * np.arange(1, n_harmonics + 1) * _N_FFT / RATE
-
-
 def _salience(prominence: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """Sum the squared `prominence` under a comb with these `bins`, as (frames, deviations)."""
+    """Sum the squared `prominence` under a comb, as (frames, deviations).
+
+    Its teeth lie at these fractional `bins`, (deviations, harmonics).
+    """
     below = bins.astype(int)
     fraction = (bins % 1).astype(np.float32)[..., None]
     teeth = prominence.T[below] * (1 - fraction) + prominence.T[below + 1] * fraction
@@ -44,23 +41,7 @@ def _salience(prominence: np.ndarray, bins: np.ndarray) -> np.ndarray:
     return np.einsum("dkt,dkt->td", teeth, teeth) - detuning
 
 
-_DRIFT_COST = 0.2  # of a step through the deviations, squared
-_MOST_STEPS = 6  # from one frame to the next
-
-
-def _best_paths(salience: np.ndarray) -> np.ndarray:
-    """Trace each comb through (frames, combs, deviations) by Viterbi, as (combs, frames)."""
-    totals = salience.copy()
-    moves = -_DRIFT_COST * np.arange(-_MOST_STEPS, _MOST_STEPS + 1)[None] ** 2
-    for frame in range(1, len(totals)):
-        totals[frame] += grey_dilation(totals[frame - 1], structure=moves, mode="nearest")
-    paths = [totals[-1].argmax(axis=1)]
-    for total in totals[-2::-1]:
-        steps = np.arange(len(_DEVIATIONS)) - paths[-1][:, None]
-        paths.append(np.argmax(total - _DRIFT_COST * steps**2, axis=1))
-    return np.array(paths[::-1]).T
-
-
+_DRIFT_COST = 0.2  # of a step through the deviations from one frame to the next, squared
 _BACKGROUND_BINS = 41  # over whose mean level a bin is prominent
 _MOST_PROMINENCE = 2  # in nepers, so that one loud partial is no comb
 _LEAST_PROMINENCE = 0.9  # of a harmonic that lasts
@@ -78,10 +59,13 @@ def _find_mains(channels: np.ndarray) -> tuple[int, np.ndarray] | None:
     prominence = np.maximum(level - uniform_filter1d(level, _BACKGROUND_BINS, axis=1), 0)
     prominence = _MOST_PROMINENCE * np.tanh(prominence / _MOST_PROMINENCE)
     faintest = _FAINTEST_SHARE * energy(magnitude) / len(magnitude) / _PEAK_BINS
-    paths = _best_paths(np.stack([_salience(prominence, _teeth(*comb)) for comb in _COMBS], axis=1))
+    places = np.arange(len(_DEVIATIONS))
+    drift_costs = _DRIFT_COST * (places - places[:, None]) ** 2
     candidates = []
-    for (nominal, n_harmonics), path in zip(_COMBS, paths, strict=True):
-        bins = np.rint(_teeth(nominal, n_harmonics)[path]).astype(int)
+    for nominal, n_harmonics in _COMBS:
+        teeth = nominal * np.outer(1 + _DEVIATIONS, np.arange(1, n_harmonics + 1)) * _N_FFT / RATE
+        path = best_path(_salience(prominence, teeth), repeat(drift_costs))
+        bins = np.rint(teeth[path]).astype(int)
         standing, height = (
             np.quantile(np.take_along_axis(values, bins, axis=1), 1 - _PROMINENT_SHARE, axis=0)
             for values in (prominence, magnitude)
@@ -114,21 +98,17 @@ def _frame_times(hertz: np.ndarray, seconds: float) -> np.ndarray:
 def _demodulate(channels: np.ndarray, times: np.ndarray, n_harmonics: int) -> np.ndarray:
     """Measure the complex amplitudes, (frames, channels, harmonics), in frames at these `times`.
 
-    The signal is resampled in step with the mains, so each harmonic is a bin of one cycle's FFT.
+    The signal is resampled in step with the mains, so each harmonic falls on a bin of the STFT.
     """
     hop = _HOP_CYCLES * _CYCLE_SAMPLES
-    window = hann(_FRAME_CYCLES * _CYCLE_SAMPLES)
+    size = _FRAME_CYCLES * _CYCLE_SAMPLES
     in_frames = np.arange((len(times) - 1) * hop) / hop
     at = np.interp(in_frames, np.arange(len(times)), times) * _FIT_RATE
-
-    def folded(x: np.ndarray) -> np.ndarray:
-        """Sum the cycles of each windowed frame."""
-        frames = sliding_window_view(np.pad(x, len(window) // 2), len(window))[::hop] * window
-        return frames.reshape(len(times), -1, _CYCLE_SAMPLES).sum(axis=1)
-
-    inside = folded((at < len(channels)).astype(np.float32)).sum(axis=1, keepdims=True)
-    means = np.stack([folded(map_coordinates(x, [at])) / inside for x in channels.T], axis=1)
-    return 2 * scipy.fft.rfft(means)[..., 1 : n_harmonics + 1].astype(complex)
+    # The first row is 1 within the recording, and tells how much of a frame's window lies there.
+    rows = np.array([at < len(channels), *(map_coordinates(x, [at]) for x in channels.T)])
+    spectra = hann_stft(np.pad(rows, [(0, 0), (size // 2, size // 2)]), size, hop).swapaxes(0, 1)
+    harmonics = spectra[:, 1:, _FRAME_CYCLES * np.arange(1, n_harmonics + 1)]
+    return 2 * harmonics.astype(complex) / spectra[:, :1, :1]
 
 
 def _consensus(values: np.ndarray, trust: np.ndarray, stiffness: float) -> np.ndarray:
@@ -168,12 +148,10 @@ def _first_phase(seen: np.ndarray, k: np.ndarray) -> np.ndarray:
 
 
 class _HumFit(NamedTuple):
-    """A hum, which is ``gain · amplitudes · turns`` in each of (frames, channels, harmonics)."""
+    """A hum, which is ``gain · steady`` in each of (frames, channels, harmonics)."""
 
     gain: np.ndarray  # of each frame
-    amplitudes: np.ndarray  # complex, of each channel and harmonic
-    turns: np.ndarray  # exp(i k phase)
-    weights: np.ndarray  # one over the power of the music
+    steady: np.ndarray  # complex amplitudes, of which only the phase changes from frame to frame
     extra_cycles: float  # in all, beyond those of the rough course
 
 
@@ -217,7 +195,7 @@ def _fit(seen: np.ndarray) -> _HumFit:
         phase = _consensus(phase + ahead, trust * k**2, _PHASE_STIFFNESS)
         if highest > _GAIN_FROM_HARMONIC:
             gain = np.clip(_consensus(ratio.real, trust, _GAIN_STIFFNESS), 0, _MOST_GAIN)
-    return _HumFit(gain, amplitudes, turns, weights, (phase[-1] - phase[0]).item() / (2 * np.pi))
+    return _HumFit(gain, amplitudes * turns, (phase[-1] - phase[0]).item() / (2 * np.pi))
 
 
 _NEAR = 0.4  # of its amplitude: a harmonic is plain this near to the fit, and absent this near to 0
@@ -230,8 +208,8 @@ _ALONE_PLAIN = 0.7  # for it to do so alone
 
 def _harmonics_of_hum(seen: np.ndarray, fit: _HumFit) -> np.ndarray:
     """Flag the (channels, harmonics) that hum throughout; none, if too few are plain to see."""
-    expected = np.clip(fit.gain, 0.5, 2) * fit.amplitudes * fit.turns
-    lasts = np.mean(np.abs(seen) < _NEAR * np.abs(fit.amplitudes), axis=0) < _MOST_ABSENT
+    expected = np.clip(fit.gain, 0.5, 2) * fit.steady
+    lasts = np.mean(np.abs(seen) < _NEAR * np.abs(fit.steady), axis=0) < _MOST_ABSENT
     plain = np.mean(lasts & (np.abs(seen - expected) < _NEAR * np.abs(expected)), axis=0)
     witnesses = 1 + np.flatnonzero(plain.max(axis=0) > _WITNESS_PLAIN)
     is_proven = len(witnesses) > 1 or plain.max() > _ALONE_PLAIN
@@ -240,35 +218,16 @@ def _harmonics_of_hum(seen: np.ndarray, fit: _HumFit) -> np.ndarray:
     return (plain > _LEAST_PLAIN) & is_proven & is_mains
 
 
-_SHAPE_FRAMES = 50  # over which the harmonics keep their proportions
-_SHAPE_PRIOR = 0.05  # the weight of the proportions over all frames
-
-
-def _local_amplitudes(seen: np.ndarray, fit: _HumFit) -> np.ndarray:
-    """Fit the amplitudes anew around each frame, so that the hum's timbre may change slowly."""
-    weights = fit.weights * fit.gain**2
-    prior = _SHAPE_PRIOR * weights.mean(axis=0) + 1e-30
-    weighted = fit.weights * fit.gain * seen * fit.turns.conj()
-    return (gaussian_filter1d(weighted, _SHAPE_FRAMES, axis=0) + prior * fit.amplitudes) / (
-        gaussian_filter1d(weights, _SHAPE_FRAMES, axis=0) + prior
-    )
-
-
 _TABLE_SIZE = 4096
 
 
 def _synthesise(amplitudes: np.ndarray, times: np.ndarray, n_samples: int, sr: int) -> np.ndarray:
     """Synthesise (samples, channels). Each frame's cycle is a wavetable, fading into the next."""
     spectra = np.pad(amplitudes, [(0, 0), (0, 0), (1, 0)]).astype(np.complex64)
-    tables = scipy.fft.irfft(spectra, _TABLE_SIZE).swapaxes(1, 2) * np.float32(_TABLE_SIZE / 2)
-    out = np.empty((n_samples, amplitudes.shape[1]), np.float32)
-    for some in blocks(n_samples, 2**15):
-        position = np.interp(np.arange(some.start, some.stop) / sr, times, np.arange(len(times)))
-        frame = np.minimum(position.astype(int), len(times) - 2)
-        place = np.rint(position * _HOP_CYCLES * _TABLE_SIZE).astype(int) % _TABLE_SIZE
-        here = tables[frame, place]
-        out[some] = here + (position - frame)[:, None] * (tables[frame + 1, place] - here)
-    return out
+    tables = scipy.fft.irfft(spectra, _TABLE_SIZE).swapaxes(0, 1) * np.float32(_TABLE_SIZE / 2)
+    frame = np.interp(np.arange(n_samples) / sr, times, np.arange(len(times)))
+    points = np.array([frame, frame * _HOP_CYCLES % 1 * _TABLE_SIZE])
+    return np.column_stack([map_coordinates(x, points, order=1, mode="grid-wrap") for x in tables])
 
 
 _SHORTEST_SECONDS = 3
@@ -283,10 +242,10 @@ class Hum(NamedTuple):
     samples: np.ndarray
 
 
-def find_hum(channels: np.ndarray, sr: int, low: np.ndarray) -> Hum | None:
-    """Find the hum in (samples, channels), if there is any. `low` is a copy at the `RATE`."""
+def find_hum(channels: np.ndarray, sr: int) -> Hum | None:
+    """Find the hum in (samples, channels), if there is any."""
     seconds = len(channels) / sr
-    if seconds < _SHORTEST_SECONDS or not (mains := _find_mains(low)):
+    if seconds < _SHORTEST_SECONDS or not (mains := _find_mains(at_rate(channels, sr))):
         return None
     nominal, hertz = mains
     times = _frame_times(hertz, seconds)
@@ -297,7 +256,7 @@ def find_hum(channels: np.ndarray, sr: int, low: np.ndarray) -> Hum | None:
     cycles = _HOP_CYCLES * (len(times) - 1) + fit.extra_cycles
     if not kept.any() or abs(cycles / times[-1] / nominal - 1) > _MOST_DETUNING:
         return None
-    amplitudes = np.where(kept, fit.gain * _local_amplitudes(seen, fit) * fit.turns, 0)
+    amplitudes = np.where(kept, fit.gain * fit.steady, 0)
     samples = _synthesise(amplitudes, times, len(channels), sr)
     share = energy(samples) / energy(channels)
     return Hum(nominal, samples) if _FAINTEST_SHARE < share < _LOUDEST_SHARE else None

@@ -6,7 +6,7 @@ The partials of a note stay where they are. Those of speech glide, and applause 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ..._support.parallel import blocks
+from .._viterbi import best_path
 from . import RATE, energy, magnitudes
 
 _HOP = 256  # half a window
@@ -46,11 +46,12 @@ _VIBRATO_SMOOTH_FRAMES = 9
 _VIBRATO_BONUS = 0.05  # since speech has changed more by then
 
 
-def _steadiness(patterns: np.ndarray) -> np.ndarray:
+def _steadiness(magnitude: np.ndarray) -> np.ndarray:
     """Measure in each frame how well the peaks stay, or return as in a vibrato.
 
     That is about 0.2 for applause, 0.55 for talk, and 0.9 for a note.
     """
+    patterns = _peak_patterns(magnitude)
 
     def likeness(lag: int) -> np.ndarray:
         """Correlate the two frames that lie `lag` apart around each frame."""
@@ -68,32 +69,14 @@ _MUSIC_POWER = 8  # of the steadiness, with which a frame counts for the music's
 
 def _measure(channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Measure each frame's steadiness, and how well it is heard, from 0 in a pause to 1."""
-    whole = magnitudes(channels, 2 * _HOP, _HOP)[:, _LOWEST_BIN:]
-    hiss = _hiss(whole)
-    power = np.empty(len(whole))
-    middle = np.empty_like(whole[:, _MIDDLE_BINS])
-    for some in blocks(len(whole), 512):
-        above = np.maximum(whole[some], hiss)
-        power[some] = np.sum((above - hiss) ** 2, axis=1)
-        whole[some] = _peak_patterns(above)  # in place, to save memory
-        middle[some] = _peak_patterns(above[:, _MIDDLE_BINS])
-    steadiness = np.maximum(_steadiness(whole), _steadiness(middle))
+    magnitude = magnitudes(channels, 2 * _HOP, _HOP)[:, _LOWEST_BIN:]
+    hiss = _hiss(magnitude)
+    above = np.maximum(magnitude, hiss)
+    power = np.sum((above - hiss) ** 2, axis=1, dtype=float)
+    steadiness = np.maximum(*(_steadiness(band) for band in (above, above[:, _MIDDLE_BINS])))
     level = 10 * np.log10(power + 1e-30)
     music = np.average(level, weights=np.sqrt(power) * steadiness**_MUSIC_POWER + 1e-300)
     return steadiness, np.interp(level - music, _HEARD_DB, [0, 1])
-
-
-def _cheapest_states(cost: np.ndarray, switch: np.ndarray) -> np.ndarray:
-    """Flag frames by Viterbi: a flag has a frame's `cost`, and a change that of its `switch`."""
-    # By how much the cheapest path that ends flagged costs more than the cheapest that does not.
-    excess = [0.0]
-    for own, limit in zip(cost.tolist(), switch.tolist(), strict=True):
-        excess.append(min(max(excess[-1], -limit), limit) + own)
-    states = np.array(excess[1:]) < 0
-    for frame in reversed(range(1, len(cost))):
-        if abs(excess[frame]) <= switch[frame]:  # a change would not pay
-            states[frame - 1] = states[frame]
-    return states
 
 
 _SHORTEST_SECONDS = 2
@@ -127,15 +110,15 @@ def find_interludes(channels: np.ndarray, seconds: float) -> list[tuple[float, f
     if best < _LEAST_STEADINESS:
         return [(0.0, seconds)]
     threshold = min(_HIGHEST_THRESHOLD, best - _BELOW_BEST)
-    cost = _PERIOD * (heard * (steadiness - threshold) + (1 - heard) * _PAUSE_COST)
-    states = _cheapest_states(
-        cost, _SWITCH_COST + _CUT_COST * maximum_filter1d(heard, _PAUSE_FRAMES)
-    )
+    # The state 1 is an interlude, and gains this evidence in each frame. The state 0 is music.
+    evidence = _PERIOD * (heard * (threshold - steadiness) - (1 - heard) * _PAUSE_COST)
+    switch_costs = _SWITCH_COST + _CUT_COST * maximum_filter1d(heard, _PAUSE_FRAMES)
+    states = best_path(np.outer(evidence, [0, 1]), switch_costs[1:, None, None] * (1 - np.eye(2)))
     found = []
-    changes = np.flatnonzero(np.diff(states, prepend=False, append=False))
+    changes = np.flatnonzero(np.diff(states, prepend=0, append=0))
     for first, stop in changes.reshape(-1, 2).tolist():
         sound = _PERIOD * heard[first:stop].sum()
-        if -cost[first:stop].sum() > max(_LEAST_EVIDENCE, _BELOW_THRESHOLD * sound):
+        if evidence[first:stop].sum() > max(_LEAST_EVIDENCE, _BELOW_THRESHOLD * sound):
             start = (first - 0.5) * _PERIOD + _GUARD_SECONDS if first else 0.0
             end = (stop - 0.5) * _PERIOD - _GUARD_SECONDS if stop < len(states) else seconds
             found.append((start, end))

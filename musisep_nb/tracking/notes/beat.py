@@ -5,10 +5,14 @@ tracker places the onsets about as well, but takes longer to load than a separat
 Positions in the music are counted in *quarters*, that is quarter notes.
 """
 
+from bisect import insort
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+
+from .._viterbi import best_path
 
 
 class Meter(NamedTuple):
@@ -64,7 +68,10 @@ def _onsets(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 _PERIODS = 60 / np.geomspace(40, 200, 56)  # of a beat, in seconds
 _USUAL_PERIOD = 0.6
 _TWELFTHS = np.array([0, 3, 4, 6, 8, 9])  # the places in a beat: sixteenths and triplets
-_WITHIN = (_TWELFTHS - _TWELFTHS[:, None]) % 12 / 12  # the beats from one place on to another
+# These are (to place, from place):
+_WITHIN = (_TWELFTHS[:, None] - _TWELFTHS) % 12 / 12  # the beats from one on to the other
+_MIXES = ~np.isin(np.rint(12 * _WITHIN), _TWELFTHS)  # a sixteenth and a triplet
+_ENDS_TRIPLET = np.outer(_TWELFTHS == 8, _TWELFTHS == 4)  # that is to be expected, and is free
 # Costs are negative logarithms of probabilities.
 _PLACE_COSTS = np.array([0, 3.2, 5.0, 1.2, 5.0, 3.0])  # of an onset with the usual accent
 _ODD_STEP_COST = 3.0  # of a step that mixes sixteenths and triplets, is 0, or is long and not whole
@@ -76,46 +83,43 @@ _TAILS = 4  # the degrees of freedom of Student's distribution, which forgives a
 
 
 def _steps(interval: float) -> np.ndarray:
-    """Count the beats that fit an `interval` in seconds best, (periods, from place, to place)."""
+    """Count the beats that fit an `interval` in seconds best, (periods, to place, from place)."""
     return _WITHIN + np.maximum(np.rint(interval / _PERIODS[:, None, None] - _WITHIN), 0)
+
+
+def _costs(interval: float, accent: float) -> np.ndarray:
+    """Price the step over an `interval` to an onset with this `accent`.
+
+    The axes are (to period, to place, from period, from place).
+    """
+    step = _steps(interval)
+    jitter = np.hypot(_JITTER_SECONDS, _JITTER_SHARE * interval)
+    error = (interval - step * _PERIODS[:, None, None]) / jitter
+    is_odd = _MIXES | (step == 0) | ((step > 2) & (_WITHIN > 0))
+    of_place = (
+        (_TAILS + 1) / 2 * np.log1p(error**2 / _TAILS)
+        + np.where(is_odd, _ODD_STEP_COST, 0)
+        + np.where(_ENDS_TRIPLET, 0, accent * _PLACE_COSTS[:, None])
+    )
+    of_period = _CHANGE_COST * np.abs(np.log(_PERIODS / _PERIODS[:, None])) / np.sqrt(interval)
+    return of_place[:, :, None, :] + of_period[:, None, :, None]
 
 
 def _positions(seconds: np.ndarray, accents: np.ndarray) -> np.ndarray:
     """Find each onset's position in quarters. A state is a period and a place in the beat."""
-    is_triplet = _TWELFTHS % 3 > 0
-    is_off = _TWELFTHS > 0
-    mixes = (is_triplet != is_triplet[:, None]) & is_off & is_off[:, None]
-    # After the second note of a triplet the third is to be expected, and costs nothing.
-    place_costs = np.where((_TWELFTHS[:, None] == 4) & (_TWELFTHS == 8), 0, _PLACE_COSTS)
-    change_costs = _CHANGE_COST * np.abs(np.log(_PERIODS / _PERIODS[:, None]))
-    tempo_costs = _TEMPO_COST * np.log2(_PERIODS / _USUAL_PERIOD)[:, None] ** 2
-
-    # From onset to onset, the period changes first, and then the place.
-    costs = tempo_costs + accents[0] * _PLACE_COSTS
-    history = []
-    for interval, accent in zip(np.diff(seconds), accents[1:], strict=True):
-        by_period = costs[:, None] + change_costs[..., None] / np.sqrt(interval)
-        step = _steps(interval)
-        jitter = np.hypot(_JITTER_SECONDS, _JITTER_SHARE * interval)
-        error = (interval - step * _PERIODS[:, None, None]) / jitter
-        is_odd = mixes | (step == 0) | ((step > 2) & (_WITHIN > 0))
-        by_place = (
-            by_period.min(axis=0)[..., None]
-            + (_TAILS + 1) / 2 * np.log1p(error**2 / _TAILS)
-            + np.where(is_odd, _ODD_STEP_COST, 0)
-            + accent * place_costs
-        )
-        costs = by_place.min(axis=1) + tempo_costs
-        came_from = np.array([by_period.argmin(axis=0), by_place.argmin(axis=1)], np.int8)
-        history.append((interval, *came_from))
-
-    period, place = np.unravel_index(costs.argmin(), costs.shape)
-    taken = []
-    for interval, periods_before, places_before in reversed(history):
-        before = places_before[period, place]
-        taken.append(_steps(interval)[period, before, place])
-        period, place = periods_before[period, before], before
-    return np.rint(12 * np.cumsum([_TWELFTHS[place] / 12, *taken[::-1]])) / 12
+    period, place = np.indices((len(_PERIODS), len(_TWELFTHS))).reshape(2, -1)
+    tempo_costs = _TEMPO_COST * np.log2(_PERIODS[period] / _USUAL_PERIOD) ** 2
+    gains = np.tile(-tempo_costs, (len(seconds), 1))
+    gains[0] -= accents[0] * _PLACE_COSTS[place]
+    intervals = np.diff(seconds)
+    path = best_path(
+        gains, (costs.reshape(len(place), -1) for costs in map(_costs, intervals, accents[1:]))
+    )
+    steps = [
+        _steps(interval)[period[after], place[after], place[before]]
+        for interval, (before, after) in zip(intervals, pairwise(path), strict=True)
+    ]
+    return np.rint(12 * np.cumsum([_TWELFTHS[place[path[0]]] / 12, *steps])) / 12
 
 
 _MARGIN_FOR_THREE = 0.1  # of the correlation
@@ -188,19 +192,12 @@ _SLACK_SECONDS = 0.04  # by which the beat may stray from a tempo before that ch
 
 def _corners(quarters: np.ndarray, seconds: np.ndarray) -> list[int]:
     """Pick few points between which straight lines stay near all others (Douglas and Peucker)."""
-    corners = [0]
-    ahead = [len(quarters) - 1]  # corners that are yet to be reached, the nearest last
-    while ahead:
-        ends = [corners[-1], ahead[-1]]
-        between = slice(*ends)
-        away = np.abs(
-            seconds[between] - np.interp(quarters[between], quarters[ends], seconds[ends])
-        )
-        if away.max() > _SLACK_SECONDS:
-            ahead.append(corners[-1] + int(away.argmax()))
-        else:
-            corners.append(ahead.pop())
-    return corners
+    corners = [0, len(quarters) - 1]
+    while True:
+        away = np.abs(seconds - np.interp(quarters, quarters[corners], seconds[corners]))
+        if away.max() <= _SLACK_SECONDS:
+            return corners
+        insort(corners, int(away.argmax()))
 
 
 _OPENING_QUARTERS = 4  # which give the tempo of the silence before them

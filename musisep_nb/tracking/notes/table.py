@@ -59,9 +59,10 @@ def save_table(table: pd.DataFrame, names: Names, path: Path) -> None:
 # Numbers, times and pitches as people and spreadsheets spell them
 
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_GROUPED = re.compile(r"[1-9]([.,' ’])\d{3}((?!\1)[.,]\d*)?")  # such as 1,234.5
+# The mark of thousands in 1 234, 1,234.5 or 1.234,5. That of 1,234 is taken for a decimal mark.
+_THOUSANDS = re.compile(r"(?<=^[1-9])([' ’](?=\d{3}\b)|,(?=\d{3}\.)|\.(?=\d{3},))")
 _MAY_BE_GROUPED = re.compile(r"[1-3][.,]\d{3}")  # a recording has up to 3600 s
-_CLOCK = re.compile(r"(\d{1,3}(?::[0-5]?\d)?):([0-5]?\d(?:[.,]\d*)?)")
+_CLOCK = re.compile(r"\d{1,3}(:[0-5]?\d){1,2}([.,]\d*)?")
 _NOTE = re.compile(r"([A-Ga-g]) ?(#{0,2}|b{1,2}|x) ?(\d)")
 _SIGNS = str.maketrans({"−": "-", "♯": "#", "♭": "b", "♮": "", "𝄪": "x", "𝄫": "bb"})
 
@@ -74,19 +75,14 @@ def _bare(text: str) -> str:
 
 def _number(text: str) -> float:
     """Read a number with a decimal point or comma, or give NaN."""
-    text = _bare(text)
-    if _DECIMAL.fullmatch(text):
-        return float(text.replace(",", "."))
-    grouped = _GROUPED.fullmatch(text)
-    return _number(text.replace(grouped[1], "")) if grouped else nan
+    text = _THOUSANDS.sub("", _bare(text))
+    return float(text.replace(",", ".")) if _DECIMAL.fullmatch(text) else nan
 
 
 def _seconds(text: str) -> float:
     """Read a time such as ``83.5`` or ``1:23.5`` as seconds, or give NaN."""
-    if not (clock := _CLOCK.fullmatch(_bare(text))):
-        return _number(text)
-    hours, minutes = map(int, f"0:{clock[1]}".split(":")[-2:])
-    return 3600 * hours + 60 * minutes + _number(clock[2])
+    fields = _bare(text).split(":") if _CLOCK.fullmatch(_bare(text)) else [text]
+    return sum(_number(field) * 60**power for power, field in enumerate(reversed(fields)))
 
 
 def _pitch(text: str) -> float:

@@ -99,11 +99,9 @@ def templates() -> np.ndarray:
     number = np.arange(1, _N_HARMONICS + 1)
     hertz = midi_hertz(np.arange(128))[:, None] * number
     heights = number**-_ROLLOFF * hertz**2 / (hertz**2 + _FULL_HZ**2)
-    magnitudes = np.zeros((128, _WINDOW // 2 + 1), np.float32)
-    for centre, height in zip(hertz.T / _BIN_HZ, heights.T, strict=True):
-        away = np.minimum(np.abs(np.arange(magnitudes.shape[1]) - centre[:, None]), 8)
-        magnitudes += height[:, None] * np.exp(-((away / _PEAK_BINS) ** 2) / 2)
-    return _unit(_levels(magnitudes, 0), 1e-3)
+    away = np.abs(np.arange(_WINDOW // 2 + 1) - hertz[..., None] / _BIN_HZ).clip(max=8)
+    magnitudes = np.einsum("nh,nhb->nb", heights, np.exp(-((away / _PEAK_BINS) ** 2) / 2))
+    return _unit(_levels(magnitudes.astype(np.float32), 0), 1e-3)
 
 
 def piano_roll(start: np.ndarray, end: np.ndarray, pitch: np.ndarray, n_frames: int) -> np.ndarray:

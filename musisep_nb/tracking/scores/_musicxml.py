@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import accumulate, product, zip_longest
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
 
 import numpy as np
 
@@ -126,15 +126,13 @@ def _pitches(chord: list[Element]) -> dict[Element, float]:
 
 
 def _entries(measure: Element) -> list[list[Element]]:
-    """Group the children of a `measure`: the notes of a chord together, and each other alone."""
+    """List what counts in a `measure`: the notes of a chord together, and each other alone."""
     entries: list[list[Element]] = []
-    chord = None
     for child in measure:
-        if chord and child.find("chord") is not None:
-            chord.append(child)
-        else:
+        if child.find("chord") is not None and entries and entries[-1][0].tag == "note":
+            entries[-1].append(child)
+        elif child.tag in ("note", "backup", "forward", "attributes"):
             entries.append([child])
-            chord = entries[-1] if child.tag == "note" else chord
     return entries
 
 
@@ -162,7 +160,7 @@ class _PartReader:
     a tablature or an ossia; if it is, those are left out.
     """
 
-    def __init__(self, measures: list[Element]) -> None:
+    def __init__(self, measures: Element) -> None:
         self.lengths: list[float] = []
         self.notes: list[list[_Note]] = []
         self.unreadable: list[str] = []
@@ -234,7 +232,9 @@ class _PartReader:
             first = entry[0]
             if first.find("grace") is not None:
                 graces.append(entry)
-            elif first.tag in ("note", "backup", "forward", "end"):
+            elif first.tag == "attributes":
+                self._read_attributes(first)
+            else:
                 for k, grace in enumerate(graces, -len(graces)):
                     notes += self._sounding(grace, now + k * _GRACE_QUARTERS)
                 graces.clear()
@@ -242,8 +242,6 @@ class _PartReader:
                 step = -self._length(first) if first.tag == "backup" else self._length(first)
                 now = max(round(now + step, 9), 0)
                 length = max(length, now)
-            elif first.tag == "attributes":
-                self._read_attributes(first)
         readable = [note for note in notes if 0 <= note.pitch <= 127 and note.end > note.start]
         self.unreadable += [plain(measure.get("number", "?"))] * (len(notes) - len(readable))
         self.lengths.append(length)
@@ -284,15 +282,14 @@ class _PartReader:
 # The whole score
 
 
-def _measures(root: Element) -> dict[str, list[Element]]:
-    """Collect the measures of each part, by its id."""
-    parts: dict[str, list[Element]] = defaultdict(list)
+def _measures(root: Element) -> dict[str, Element]:
+    """Collect the measures of each part in an element that has nothing else, by the part's id."""
+    parts: dict[str, Element] = defaultdict(lambda: Element("part"))
     for index, part in enumerate(root.iterfind("part")):
-        parts[part.get("id", f"P{index + 1}")] += part.findall("measure")
+        parts[part.get("id", f"P{index + 1}")].extend(part.findall("measure"))
     for measure in root.iterfind("measure"):  # a timewise score has the parts inside the measures
         for part in measure.iterfind("part"):
-            parts[part.get("id", "")].append(inner := Element("measure", measure.attrib))
-            inner.extend(part)
+            SubElement(parts[part.get("id", "")], "measure", measure.attrib).extend(part)
     return parts
 
 
@@ -305,10 +302,8 @@ def _name_and_program(entry: Element) -> tuple[str, int | None]:
     return name, int(program) - 1 if program in range(1, 129) else None
 
 
-def _is_percussion(entry: Element, measures: list[Element]) -> bool:
-    """Tell whether a part is unpitched, even if its strokes are written as pitches."""
-    part = Element("part")
-    part.extend(measures)
+def _is_percussion(entry: Element, part: Element) -> bool:
+    """Tell whether a `part` is unpitched, even if its strokes are written as pitches."""
     if part.find("measure/note/pitch") is None:
         return part.find("measure/note/unpitched") is not None
     clefs = {sign.text for sign in part.iterfind("measure/attributes/clef/sign")}
@@ -344,7 +339,7 @@ def _in_force(settings: Iterable[Any], usual: Any) -> list:
 def read_musicxml(root: Element, name: str) -> Score:
     """Read the score that the XML element `root` of the file `name` holds."""
     measures = _measures(root)
-    longest = max(measures.values(), key=len, default=[])
+    longest = max(measures.values(), key=len, default=Element(""))
     fullest = max((len(one) for part in measures.values() for one in part), default=0)
     check_limit(name, len(measures), MAX_PARTS, "parts")
     check_limit(name, len(longest), MAX_BARS, "bars")
@@ -359,7 +354,7 @@ def read_musicxml(root: Element, name: str) -> Score:
         warn(f"{name}: notes that cannot be read are left out of bar {', '.join(unreadable[:8])}")
 
     numbers = [plain(one.get("number", "")) or str(k) for k, one in enumerate(longest, 1)]
-    order = playing_order(measures.values(), numbers, name)
+    order = playing_order(map(list, measures.values()), numbers, name)
     counts = (len(one.notes[k]) for one in parts.values() for k in order if k < len(one.notes))
     check_limit(name, sum(counts), MAX_NOTES, "notes, with the repeats written out")
 

@@ -5,10 +5,10 @@ hold several movements or songs. Repeats and jumps stay within their own.
 """
 
 import re
-from collections import Counter
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice, pairwise
+from itertools import accumulate, chain, pairwise, starmap
 from xml.etree.ElementTree import Element
 
 from ..._support.errors import MusisepError
@@ -119,69 +119,54 @@ def _read_signs(parts: Iterable[Sequence[Element]], numbers: Sequence[str]) -> l
     return bars[:-1]
 
 
-def _repeat_starts(bars: Sequence[BarSigns]) -> dict[int, int]:
-    """Map each bar that closes a repeat to the bar where that begins.
+def _groups(bars: Sequence[BarSigns]) -> Iterator[range]:
+    """Cut the `bars` into groups: the endings of one repeat together, and each other bar alone."""
+    firsts = [
+        index
+        for index, bar in enumerate(bars)
+        if bar.opens or not (index and bar.passes and bars[index - 1].passes)
+    ]
+    return starmap(range, pairwise([*firsts, len(bars)]))
 
-    Without an opening sign, that follows the repeat before, or is the first of the movement.
+
+def _with_repeats(bars: Sequence[BarSigns], name: str) -> list[int]:
+    """List the indices of the `bars` with each repeat written out, but without any jump.
+
+    Without an opening sign, a repeat goes back to the end of the one before, or to the start of the
+    movement.
     """
-    starts = {}
-    opened: list[int] = []  # the opening signs that are not yet closed
-    section = 0  # where a repeat without one begins
-    shared = None  # the start that some endings share
-    for index, bar in enumerate(bars):
-        if shared is not None and not bar.passes:
-            section, shared = index, None
+    order: list[int] = []
+    opened: list[int] = []  # where in the order the opening signs lie that are not yet closed
+    section = 0  # and where a repeat without one begins
+    for group in _groups(bars):
+        bar = bars[group.start]
         if "first" in bar.marks and not bar.passes:
-            section = index
+            section = len(order)
             # An opening sign is surer than a new tempo, or than the final bar line of a Fine.
-            before = bars[index - 1].marks
+            before = bars[group.start - 1].marks
             if "title" in bar.marks or ("final" in before and "fine" not in before):
                 opened.clear()
         if bar.opens:
-            opened.append(index)
-            shared = None
-        if bar.times:
-            if shared is None:
-                shared = opened.pop() if opened else section
-            starts[index] = shared
-            section = index + 1
-            shared = shared if bar.passes else None
-    return starts
-
-
-def _can_skip_ending(bars: Sequence[BarSigns], index: int, current: int) -> bool:
-    """Tell whether the ending at `index` leads back, or is followed by the `current` pass's."""
-    for bar in bars[index : index + _MAX_ENDING_BARS]:
-        if not bar.passes or bar.times or current in bar.passes:
-            return bool(bar.passes)
-    return False
-
-
-def _with_repeats(
-    bars: Sequence[BarSigns], starts: dict[int, int], stretch: range
-) -> Iterator[int]:
-    """Go through a `stretch` of the `bars`, and take each repeat. `starts` has where they begin."""
-    n_passes = Counter[int]()  # of each repeat, by its start
-    for end, start in starts.items():
-        n_passes[start] = max(n_passes[start], bars[end].times, max({0, *bars[end].passes}) + 1)
-    taken = Counter[int]()  # how often each has led back
-    current = 1  # the pass, which chooses among endings
-    index = previous = stretch.start
-    while index < stretch.stop:
-        bar = bars[index]
-        if index in n_passes and not (bar.passes and previous < index):
-            current = taken[index] + 1
-        if bar.passes and current not in bar.passes and _can_skip_ending(bars, index, current):
-            index += 1
+            opened.append(len(order))
+        closing = [bars[index] for index in group if bars[index].times]
+        if not closing:
+            order += sorted(group, key=lambda index: min(bars[index].passes, default=0))
             continue
-        yield (previous := index)
-        if bar.times and taken[starts[index]] + 1 < n_passes[starts[index]]:
-            for inner in range(starts[index] + 1, index + 1):  # those within are taken anew
-                del taken[inner]
-            index = starts[index]
-            taken[index] += 1
-        else:
-            index += 1
+        start = opened.pop() if opened else section
+        n_passes = max(max(one.times, max(one.passes, default=0) + 1) for one in closing)
+        order[start:] = chain.from_iterable(
+            order[start:] + [k for k in group if not bar.passes or current in bars[k].passes]
+            for current in range(1, n_passes + 1)
+        )
+        section = len(order)
+        _check_length(order, name)
+    return order
+
+
+def _check_length(order: list[int], name: str) -> None:
+    """Refuse the file `name` if its `order` of bars has grown too long."""
+    if len(order) > MAX_BARS:
+        raise MusisepError(f"{name} has repeats that hardly end: the limit is {MAX_BARS:,} bars")
 
 
 def _marked(bars: Sequence[BarSigns], kind: str, start: int, stop: int) -> list[int]:
@@ -260,10 +245,11 @@ def playing_order(
     All repeats are taken, in a reprise too: the aligner can skip one more easily than add one.
     """
     bars = _read_signs(parts, numbers)
-    starts = _repeat_starts(bars)
-    played = chain.from_iterable(_with_repeats(bars, starts, one) for one in _stretches(bars))
-    order = list(islice(played, MAX_BARS + 1))
-    if len(order) > MAX_BARS:
-        raise MusisepError(f"{name} has repeats that hardly end: the limit is {MAX_BARS:,} bars")
+    straight = _with_repeats(bars, name)
+    reached = list(accumulate(straight, max))
+    order: list[int] = []
+    for stretch in _stretches(bars):
+        order += straight[bisect_left(reached, stretch.start) : bisect_left(reached, stretch.stop)]
+        _check_length(order, name)
     # A direction may have been misread. The aligner can jump to any bar, so none must be missing.
     return order + sorted(set(range(len(bars))) - set(order))

@@ -5,14 +5,14 @@ recording.
 """
 
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, repeat
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
-from ..._support.parallel import blocks, checkpoint
+from .._viterbi import best_path
 from ..notes import Notes
 from ..notes.beat import Beat, Meter
 from ._features import PERIOD, expected, rises, shapes
@@ -61,9 +61,7 @@ def _coarse_map(passage: np.ndarray, edges: np.ndarray, seconds: float) -> TimeM
     """
     played, written = passage
     line = np.interp(played, played[[0, -1]], written[[0, -1]])
-    margin = 4 * _SMOOTH_POINTS
-    bends = np.pad(written - line, margin, "reflect", reflect_type="odd")
-    written = line + gaussian_filter1d(bends, _SMOOTH_POINTS)[margin:-margin]
+    written = line + gaussian_filter1d(written - line, _SMOOTH_POINTS, mode="constant")
 
     speed = np.ptp(line) / np.ptp(played)
     ends = line[[0, -1]]
@@ -82,7 +80,6 @@ def _coarse_map(passage: np.ndarray, edges: np.ndarray, seconds: float) -> TimeM
 
 _RISE_THRESHOLD = 0.3  # of its own size, which a written rise must find to gain
 _ATTACK_SECONDS = 0.1
-_BLOCK_FRAMES = 256
 
 
 def _gains(levels: np.ndarray, notes: Notes, threshold: float, rise_weight: float) -> np.ndarray:
@@ -93,16 +90,11 @@ def _gains(levels: np.ndarray, notes: Notes, threshold: float, rise_weight: floa
     frames = -(_REACH + 0.5) * PERIOD, PERIOD, len(levels) + 2 * _REACH
     written = shapes(expected(notes, *frames))
     written_rises = rises(expected(replace(notes, end=notes.start + _ATTACK_SECONDS), *frames))
-    heard = shapes(levels)
-    heard_rises = rise_weight * rises(levels)
     toll = threshold * np.linalg.norm(written, axis=1)
     toll += rise_weight * _RISE_THRESHOLD * np.sum(written_rises**2, axis=1)
-    gains = np.empty((len(levels), 2 * _REACH + 1), np.float32)
-    for some in blocks(len(levels), _BLOCK_FRAMES):
-        near = slice(some.start, some.stop + 2 * _REACH)
-        pairs = heard[some] @ written[near].T + heard_rises[some] @ written_rises[near].T
-        gains[some] = sliding_window_view(pairs - toll[near], gains.shape[1], axis=1).diagonal().T
-    return gains
+    heard = np.hstack([shapes(levels), rise_weight * rises(levels)])
+    around = sliding_window_view(np.hstack([written, written_rises]), 2 * _REACH + 1, axis=0)
+    return np.matmul(heard[:, None], around)[:, 0] - sliding_window_view(toll, 2 * _REACH + 1)
 
 
 _STEP_COSTS = np.array([0.1, 0, 0.1, 0.3], np.float32)  # of moving on by 0 to 3 frames
@@ -110,23 +102,10 @@ _STEP_COSTS = np.array([0.1, 0, 0.1, 0.3], np.float32)  # of moving on by 0 to 3
 
 def best_offsets(gains: np.ndarray) -> np.ndarray:
     """Find the best path through a band of `gains`, as a column for each row, with free ends."""
-    width = gains.shape[1]
-    padded = np.full(width + 3, -np.inf, np.float32)
-    best = padded[2:-1]
-    best[:] = 0
-    before = sliding_window_view(padded, width)[::-1]  # row k: whence a step of k frames comes
-    moves = np.empty(gains.shape, np.uint8)
-    for frame, gain in enumerate(gains):
-        ways = before - _STEP_COSTS[:, None]
-        moves[frame] = ways.argmax(axis=0)
-        np.add(ways.max(axis=0), gain, out=best)
-        if not frame % _BLOCK_FRAMES:
-            checkpoint()
-            best -= best.max()  # or an hour's sum would lose the small differences
-    path = [int(best.argmax())]
-    for steps in moves[:0:-1]:
-        path.append(path[-1] + 1 - int(steps[path[-1]]))
-    return np.array(path[::-1])
+    columns = np.arange(gains.shape[1])
+    steps = 1 + columns[:, None] - columns  # the band itself moves on by one frame
+    costs = np.interp(steps, np.arange(len(_STEP_COSTS)), _STEP_COSTS, np.inf, np.inf)
+    return best_path(gains, repeat(costs.astype(np.float32)))
 
 
 _SMOOTH_FRAMES = 1

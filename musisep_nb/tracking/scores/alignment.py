@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..._support.errors import MusisepError, check_integer, warn
-from ..._support.parallel import blocks, checkpoint, one_blas_thread
+from ..._support.parallel import checkpoint, one_blas_thread
 from ..notes import Notes, midi_number
 from ..notes.beat import Beat
 from ._features import (
@@ -220,34 +220,36 @@ def align(
     )
 
 
+_BACKGROUND = 0.02  # of the mean level, which needs no note
+_NMF_STEPS = 30
+
+
+def _pitch_shares(levels: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Share out each row of `levels` among the MIDI numbers, by NMF. A 0 at `first` stays 0."""
+    tones = templates() / (templates().sum(axis=1, keepdims=True) + _TINY) + 1e-4
+    levels = levels / (levels.sum(axis=1, keepdims=True) + _TINY)
+    amounts = first / 10
+    for _ in range(_NMF_STEPS):
+        checkpoint()
+        amounts = amounts * ((levels / (amounts @ tones + _BACKGROUND / levels.shape[1])) @ tones.T)
+    return amounts / (amounts.sum(axis=1, keepdims=True) + _TINY)
+
+
 # Is it the right piece?
 
-_POOLED_FRAMES = 2
-_POOLED_PERIOD = _POOLED_FRAMES * PERIOD
-_PITCHES = slice(28, 101)  # that can be told from the levels
-_ACTIVATION_STEPS = 25
+_PITCHES = np.isin(np.arange(128), range(28, 101)).astype(np.float32)  # 1 if the levels can tell it
 _MIN_PRESENCE = 0.15  # of a note that is heard, beside the strongest pitch at its time
 
 
 def _share_heard(levels: np.ndarray, notes: Notes) -> float:
-    """Find the share of the `notes` whose pitch is heard in the pooled `levels`.
-
-    Those are explained by a plain tone at each pitch, with non-negative least squares.
-    """
-    tones = templates()[_PITCHES]
-    overlaps = tones @ tones.T
-    activations = np.zeros((len(levels), 128), np.float32)
-    for frames in blocks(len(levels), 4096):
-        checkpoint()
-        amounts = seen = levels[frames] @ tones.T + np.float32(1e-6)
-        for _ in range(_ACTIVATION_STEPS):
-            amounts = amounts * seen / (amounts @ overlaps) + _TINY
-        activations[frames, _PITCHES] = amounts
-    means = during(activations, notes.start / _POOLED_PERIOD, notes.end / _POOLED_PERIOD)
-    own = means[np.arange(len(means)), np.clip(notes.pitch, 0, 127)]
-    return float(np.mean(own / (means.max(axis=1) + _TINY) > _MIN_PRESENCE))
+    """Find the share of the `notes` whose pitch is heard, if any pitch may explain the `levels`."""
+    shares = _pitch_shares(during(levels, notes.start / PERIOD, notes.end / PERIOD), _PITCHES)
+    own = shares[np.arange(len(shares)), np.clip(notes.pitch, 0, 127)]
+    return float(np.mean(own > _MIN_PRESENCE * shares.max(axis=1)))
 
 
+_POOLED_FRAMES = 2
+_POOLED_PERIOD = _POOLED_FRAMES * PERIOD
 _STEADY_SECONDS = 1.2  # what lasts longer than this is no change
 
 
@@ -266,13 +268,13 @@ _BIAS = -14.9
 
 def _log_odds(levels: np.ndarray, notes: Notes, route: Route, n_written: int) -> float:
     """Weigh whether the recording plays this score. Some route can be found through any."""
-    levels = pooled(levels, _POOLED_FRAMES)
     heard = _share_heard(levels, notes)
     if heard >= _NEARLY_ALL and len(notes.start) >= _NEARLY_ALL * n_written:
         return np.inf  # however short the piece is
     seconds = sum(np.ptp(played) for played, _ in route.passages)
     lead = np.clip(route.lead / seconds * np.sqrt(min(seconds, _MOST_SECONDS)), -0.3, 1.2)
     n_onsets = min(len(np.unique(np.rint(notes.start / PERIOD))), _MOST_ONSETS)
+    levels = pooled(levels, _POOLED_FRAMES)
     written = expected(notes, -PERIOD / 2, _POOLED_PERIOD, len(levels))
     ours, theirs = (_changes(rows)[written.any(axis=1)] for rows in (levels, written))
     alike = np.vdot(ours, theirs) / (np.linalg.norm(ours) * np.linalg.norm(theirs) + _TINY)
@@ -337,21 +339,6 @@ def _octaves(levels: np.ndarray, notes: Notes) -> np.ndarray:
         elif odd_below > faint and odd_below > _ODD_PRESENT * even_below:
             octaves[part] = -1
     return octaves
-
-
-_BACKGROUND = 0.02  # of the mean level, which needs no note
-_NMF_STEPS = 30
-
-
-def _pitch_shares(levels: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Share out each row of `levels` among the MIDI numbers, by NMF. A 0 at `first` stays 0."""
-    tones = templates() / (templates().sum(axis=1, keepdims=True) + _TINY) + 1e-4
-    levels = levels / (levels.sum(axis=1, keepdims=True) + _TINY)
-    amounts = first / 10
-    for _ in range(_NMF_STEPS):
-        checkpoint()
-        amounts *= (levels / (amounts @ tones + _BACKGROUND / levels.shape[1])) @ tones.T
-    return amounts / (amounts.sum(axis=1, keepdims=True) + _TINY)
 
 
 _SLIPS = np.array([0, -4, -3, -2, -1, 1, 2, 3, 4])  # the semitones that are tried

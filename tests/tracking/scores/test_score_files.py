@@ -87,6 +87,8 @@ def test_two_staves_are_one_part_and_cues_and_chord_symbols_are_silent(read):
         ("C4 | (1 D4 ) ] | (2 E4 ) ] | (3 F4 )", "CDCECF"),
         ("C4 | (1 D4 | E4 ] | (2 F4 | [ G4 | (1 A4 ) ] | (2 B4 )", "CDECFGAGB"),
         ("[ C4 | [ D4 ] | E4 ]", "CDDECDDE"),
+        ("[ C4 | [ D4 ] | (1 E4 ) ] | (2 F4 )", "CDDECDDF"),
+        ("C4 | (1,3 D4 ) ] | (2 E4 ) ] | (4 F4 )", "CDCECDCF"),
         ("C4 fine | D4 dacapo", "CDC"),
         ('C4 "Fine" | D4 "D.C."', "CDC"),
         ("C4 | segno D4 tocoda | E4 dalsegno | coda F4", "CDEDF"),

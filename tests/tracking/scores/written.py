@@ -45,7 +45,7 @@ SIGNS = {
     "]99": barline("right", '<repeat direction="backward" times="99"/>'),
     **{
         f"({k}": barline("left", f'<ending number="{k}" type="start"/>')
-        for k in ("1", "2", "3", "1,2")
+        for k in ("1", "2", "3", "4", "1,2", "1,3")
     },
     ")": barline("right", '<ending number="1" type="stop"/>'),
     **{
