@@ -288,7 +288,7 @@ def _times(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
 
 def _key(name: str) -> str:
     """Reduce a `name` to what tells it from others: no case, spacing or leading apostrophe."""
-    return folded(name).lstrip("'")
+    return folded(re.sub(r"[\x00-\x1f]", " ", name)).lstrip("'")
 
 
 def _index(text: str) -> float:

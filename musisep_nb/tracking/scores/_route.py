@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ class _Column(NamedTuple):
 class _Trellis:
     """A `score` as states, from its first note to its last, for frames of so many `seconds`.
 
-    At this `speed`, a frame plays one state. The `stiffness` is a factor on the costs of another.
+    At this `speed`, each frame moves on by one state. The `stiffness` is a factor on the costs of
+    other steps. A search tries several *versions* of the recording at once, such as its keys.
     """
 
     def __init__(self, score: Score, seconds: float, speed: float, stiffness: float) -> None:
@@ -52,7 +54,10 @@ class _Trellis:
         self.period = seconds * speed
         n_states = max(round((score.notes.end.max() - self.origin) / self.period), 1)
         self.shapes = shapes(expected(score.notes, self.origin, self.period, n_states))
-        self.step_costs = _STEP_COSTS * np.float32(stiffness * seconds)
+        # For each step and state: the state from which it comes, and its cost.
+        self.before = np.arange(n_states) - np.arange(len(_STEP_COSTS))[:, None]
+        costs = _STEP_COSTS[:, None] * np.float32(stiffness * seconds)
+        self.step_costs = np.where(self.before < 0, np.float32(np.inf), costs)
         # For each state, the one from which leaving out a repeat leads there; or else itself.
         self.skipped_from = np.arange(n_states)
         skips = np.rint((score.skips - self.origin) / self.period).clip(0, n_states - 1)
@@ -62,20 +67,16 @@ class _Trellis:
         """Extend the best routes frame by frame. `heard` is (versions, frames, semitones)."""
         begin_costs = np.float32(_MIDWAY_COST) * (np.arange(len(self.shapes)) > 0)
         toll = threshold * np.linalg.norm(self.shapes, axis=1)
-        never = np.full((len(heard), len(_STEP_COSTS)), -np.inf, np.float32)
         # The best gain of a route that is in each state, that has paused in it, and that has ended.
         best = paused = np.full((len(heard), len(self.shapes)), -np.inf, np.float32)
-        done = never[:, :1]
+        done = best[:, :1]
         for frames in blocks(heard.shape[1], max(_BLOCK_CELLS // best.size, 1)):
             checkpoint()
             correlations = np.tensordot(heard[:, frames].swapaxes(0, 1), self.shapes.T, 1)
             for gain in (correlations - toll) * np.float32(self.seconds):
-                padded = np.hstack([never, best])
+                stepping = best.take(self.before, axis=1, mode="clip") - self.step_costs
                 ways = [
-                    *(
-                        padded[:, len(_STEP_COSTS) - step :][:, : len(toll)] - cost
-                        for step, cost in enumerate(self.step_costs)
-                    ),
+                    *stepping.swapaxes(0, 1),
                     np.maximum(done - _RETURN_COST, 0) - begin_costs,
                     paused - _PAUSE_COST,
                 ]
@@ -101,7 +102,7 @@ class _Trellis:
             endings.append((column.ending.max(), frame, int(column.ending.argmax())))
 
         passages: list[list[tuple[int, int]]] = [[]]  # they are traced from the last cell back
-        _, frame, state = max(endings)
+        _, frame, state = max(endings, key=itemgetter(0))
         while True:
             passages[-1].append((frame, state))
             if has_skipped := moves[frame, state] & _SKIPS:
@@ -110,7 +111,7 @@ class _Trellis:
             if has_skipped or move in (_BEGINS, _RESUMES):
                 passages.append([])
             if move == _BEGINS:
-                gain, frame, state = max(endings[:frame], default=(0, 0, 0))
+                gain, frame, state = max(endings[:frame], key=itemgetter(0), default=(0, 0, 0))
                 if gain <= _RETURN_COST:
                     return [np.transpose(cells[::-1]) for cells in passages[-2::-1]]
             elif move == _RESUMES:

@@ -77,6 +77,16 @@ def test_given_names_fix_the_order_and_mix_with_indices():
         read(HEADER + "0,1,viola,73\n", ("cello", "violin"))
 
 
+def test_a_control_character_makes_no_other_name():
+    table = read(HEADER + "0,1,flute\0,73\n1,2,flute,74\n0,1,cello,46\n")
+    assert (table.names, table.notes.instrument.tolist()) == (("flute", "cello"), [0, 0, 1])
+
+
+@pytest.mark.parametrize("time", ["1 234,5", "1,234.5", "1.234,5", "1'234.5", "20:34,5"])
+def test_a_late_time_with_a_mark_for_thousands(time):
+    assert read(f"start;end;instrument;pitch\n0;{time};0;60\n").notes.end.tolist() == [1234.5]
+
+
 def test_instruments_that_count_from_1_get_a_warning():
     with pytest.warns(ms.MusisepWarning, match="count from 0"):
         read(HEADER + "0,1,1,73\n0,1,2,46\n")
