@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from itertools import accumulate, chain, pairwise, starmap
 from xml.etree.ElementTree import Element
 
-from ..._support.errors import MusisepError
-from ._score import MAX_BARS
+from ._score import MAX_BARS, check_limit
 
 _MAX_ENDING_BARS = 64
+_ENDLESS = "bars, and it has repeats that hardly end"
 
 # Each kind of mark, as a file prints it that does not say how it is played.
 _WORDS = {
@@ -159,14 +159,8 @@ def _with_repeats(bars: Sequence[BarSigns], name: str) -> list[int]:
             for current in range(1, n_passes + 1)
         )
         section = len(order)
-        _check_length(order, name)
+        check_limit(name, len(order), MAX_BARS, _ENDLESS)
     return order
-
-
-def _check_length(order: list[int], name: str) -> None:
-    """Refuse the file `name` if its `order` of bars has grown too long."""
-    if len(order) > MAX_BARS:
-        raise MusisepError(f"{name} has repeats that hardly end: the limit is {MAX_BARS:,} bars")
 
 
 def _marked(bars: Sequence[BarSigns], kind: str, start: int, stop: int) -> list[int]:
@@ -250,6 +244,6 @@ def playing_order(
     order: list[int] = []
     for stretch in _stretches(bars):
         order += straight[bisect_left(reached, stretch.start) : bisect_left(reached, stretch.stop)]
-        _check_length(order, name)
+        check_limit(name, len(order), MAX_BARS, _ENDLESS)
     # A direction may have been misread. The aligner can jump to any bar, so none must be missing.
     return order + sorted(set(range(len(bars))) - set(order))
