@@ -1,7 +1,7 @@
 """From the tones of each frame to notes. ``docs/formats.md`` describes the result.
 
 An instrument's tones are linked into *runs* of unbroken sound, several at once in a chord. A run is
-cut where its pitch settles on another *step*, and where the same pitch is played again. Throughout,
+cut where its level dips, and where its pitch settles on another *step*. Throughout,
 `pitch` is in fractional MIDI numbers, `level` in dB, and `period` the seconds between frames.
 """
 
@@ -43,7 +43,7 @@ def _decibels(rms: np.ndarray) -> np.ndarray:
     return 20 * np.log10(rms + 1e-30)
 
 
-_MAX_MOVE_SEMITONES = 1.3  # from one tone of a run to the next
+_MAX_MOVE_SEMITONES = 1.65  # from one tone of a run to the next
 _MAX_GAP_SECONDS = 0.05
 _MIN_STEP_SEMITONES = 0.6  # less is the same note, drifting
 
@@ -98,32 +98,54 @@ def _runs(first_of_run: np.ndarray) -> tuple[Spans, np.ndarray]:
     return Spans(frame[is_first], frame[is_last] + 1), np.repeat(source, repeats)
 
 
-_STEP_COST = 0.045  # in semitones off times seconds: above a vibrato's swing, below a trill's
+_SWING_SECONDS = 0.17  # in which a vibrato meets a turning point of either kind
+_WIDE_SEMITONES = 1.1, 3.2  # from one turning point to the other; less may be a trill
+_SLIDING_SEMITONES = 9, 75  # per second: the speeds between resting and leaping
+_SLIDING_SHARE = 0.11  # of the time, for which a wide vibrato slides at least
+_SLIDING_SECONDS = 0.6  # over which that share is taken
+
+
+def _without_vibrato(
+    runs: Spans, pitch: np.ndarray, period: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replace a wide vibrato with its middle. Return that pitch, and a flag for each such tone.
+
+    A trill may swing as fast and as far, but it leaps where a vibrato slides.
+    """
+
+    def nearby(values: np.ndarray, seconds: float) -> np.ndarray:
+        reach = round(seconds / period / 2)
+        return runs.around(values, np.arange(-reach, reach + 1))
+
+    def between(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+        return (limits[0] < values) & (values < limits[1])
+
+    # Unlike a mean, these two envelopes keep the step from one note to the next sharp.
+    swings = nearby(pitch, _SWING_SECONDS)
+    upper = nearby(swings.max(axis=1), _SWING_SECONDS).min(axis=1)
+    lower = nearby(swings.min(axis=1), _SWING_SECONDS).max(axis=1)
+    speed = np.abs(np.diff(pitch, prepend=0)) / period
+    slides = between(speed, _SLIDING_SEMITONES) & between(upper - lower, _WIDE_SEMITONES)
+    is_wide = nearby(slides, _SLIDING_SECONDS).mean(axis=1) > _SLIDING_SHARE
+    return np.where(is_wide, (upper + lower) / 2, pitch), is_wide
+
+
+_STEP_COST = 0.045  # in semitones off times seconds: above a narrow vibrato's swing
 _LEVEL_SEMITONES = 0.25  # between the pitches that are tried for a step
 _MIN_GLIDE_SEMITONES = 0.08  # from each quarter of a glide to the next
 _MIN_HELD_SECONDS = 0.1  # a shorter step is only passed through
-_MAX_VIBRATO_SEMITONES = 2  # from one turning point to the other
-_MAX_SWING_SECONDS = 0.15
-_SWING_QUARTILE_RANGES = 0.9  # from the centre of a vibrato, within which its swings lie
+_MIN_CYCLE_SECONDS = 0.25  # and so is one of a wide vibrato that does not last for a cycle
+_MAX_OFF_SEMITONES = 2  # further from its note's median, a tone belongs to a glide
 
 
 def centre(spans: Spans, pitch: np.ndarray) -> np.ndarray:
     """Find each note's pitch, half way between the quartiles of its tones.
 
-    The median would not do: that of a wide vibrato lies near a turning point.
+    The median would not do: that of a vibrato lies near a turning point.
     """
     median = spans.median(pitch)[spans.note]
-    without_glides = np.where(np.abs(pitch - median) < _MAX_VIBRATO_SEMITONES, pitch, median)
+    without_glides = np.where(np.abs(pitch - median) < _MAX_OFF_SEMITONES, pitch, median)
     return spans.quantiles(without_glides, [0.25, 0.75]).mean(axis=1)
-
-
-def _is_swing(steps: Spans, pitch: np.ndarray, period: float) -> np.ndarray:
-    """Flag the short steps that lie within the vibrato of the step before or after them."""
-    low, high = steps.quantiles(pitch, [0.25, 0.75]).T
-    middle = (low + high) / 2
-    reach = _SWING_QUARTILE_RANGES * (high - low)
-    within = [np.abs(middle - np.roll(middle, side)) < np.roll(reach, side) for side in (-1, 1)]
-    return (steps.length * period < _MAX_SWING_SECONDS) & np.any(within, axis=0)
 
 
 def _is_glide(steps: Spans, pitch: np.ndarray) -> np.ndarray:
@@ -135,11 +157,13 @@ def _is_glide(steps: Spans, pitch: np.ndarray) -> np.ndarray:
     return (steps.length >= 4) & is_onward.all(axis=1)
 
 
-def _cut_at_new_pitches(runs: Spans, pitch: np.ndarray, period: float) -> Spans:
+def _cut_at_new_pitches(
+    runs: Spans, pitch: np.ndarray, is_wide: np.ndarray, period: float
+) -> Spans:
     """Cut runs where their pitch settles anew. A glide belongs to the note that it leads to."""
     steps = runs.split(staircase(pitch, runs.age == 0, _LEVEL_SEMITONES, _STEP_COST / period))
-    lasts = steps.length * period >= _MIN_HELD_SECONDS
-    held = np.flatnonzero(lasts & ~_is_glide(steps, pitch) & ~_is_swing(steps, pitch, period))
+    least = np.where(steps.max(is_wide), _MIN_CYCLE_SECONDS, _MIN_HELD_SECONDS)
+    held = np.flatnonzero((steps.length * period >= least) & ~_is_glide(steps, pitch))
     same_run = np.diff(runs.note[steps.first[held]]) == 0
     moved = np.abs(np.diff(centre(steps, pitch)[held])) >= _MIN_STEP_SEMITONES
     return runs.split(np.isin(np.arange(len(pitch)), steps.first[held[:-1][same_run & moved] + 1]))
@@ -152,17 +176,17 @@ _IN_TUNE_SEMITONES = 0.17
 _MIN_NOTE_SECONDS = 0.07
 
 
-def _cut_trills(held: Spans, pitch: np.ndarray, period: float) -> Spans:
+def _cut_trills(held: Spans, pitch: np.ndarray, is_wide: np.ndarray, period: float) -> Spans:
     """Cut notes where they leap from one degree of the scale to another, as in a fast trill.
 
-    A vibrato swings as fast and as far, but has a degree in its middle, not at its turning points.
+    A narrow vibrato swings as far, but has a degree in its middle and not at its turning points.
     """
     reach = math.ceil(_STEADY_SECONDS / period / 2)
     steady = np.ptp(held.around(pitch, np.arange(-reach, reach + 1)), axis=1) < _STEADY_SEMITONES
     degree = pitch - tuning(midi_hertz(np.r_[69, pitch]), np.r_[_STANDARD_SECONDS, steady * period])
     steps = held.split(np.diff(np.rint(degree), prepend=0) != 0)
     in_tune = steps.median(np.abs(degree - np.rint(degree))) < _IN_TUNE_SEMITONES
-    is_note = in_tune & (steps.length * period >= _MIN_NOTE_SECONDS)
+    is_note = in_tune & (steps.length * period >= _MIN_NOTE_SECONDS) & ~steps.max(is_wide)
     return held.split(np.isin(np.arange(len(pitch)), steps.first[1:][is_note[1:] & is_note[:-1]]))
 
 
@@ -199,7 +223,7 @@ _MAX_TREMOLO_SKEW = 0.08  # of a wave's length, by which its weight lies off its
 
 
 def _cut_repeated_notes(held: Spans, rms: np.ndarray, period: float) -> Spans:
-    """Cut notes where their pitch is played again: at each dip that is not part of a tremolo.
+    """Cut runs where a note is played anew: at each dip that is not part of a tremolo.
 
     A tremolo has short, even waves. A tongued note is fuller, and a struck one loudest at first.
     """
@@ -263,14 +287,15 @@ def cut_notes(heard: Heard) -> Notes:
     spans, source = _runs(np.max(firsts, axis=0))
     tones = np.unravel_index(source, player.shape)
     pitch, rms = pitch[tones], rms[tones]
-    spans = _cut_at_new_pitches(spans, pitch, period)
-    spans = _cut_trills(spans, pitch, period)
+    steady, is_wide = _without_vibrato(spans, pitch, period)
     spans = _cut_repeated_notes(spans, rms, period)
+    spans = _cut_at_new_pitches(spans, steady, is_wide, period)
+    spans = _cut_trills(spans, steady, is_wide, period)
 
     start, end = edges(spans, _decibels(rms), period)
     instrument = player[tones][spans.first]
     loudness = spans.max(_decibels(rms))
-    hertz = midi_hertz(centre(spans, pitch))
+    hertz = midi_hertz(centre(spans, steady))
     probabilities = spans.sum(heard.probabilities[tones] * rms[:, None]) / spans.sum(rms)[:, None]
     notes = Notes(
         n_instruments=len(instruments),

@@ -24,10 +24,19 @@ def notes_of(pitch, decibels=0.0, period=PERIOD):
 
 
 @pytest.mark.parametrize("period", [PERIOD, PERIOD / 4])
-@pytest.mark.parametrize(("depth", "rate"), [(0.3, 5), (0.8, 6), (1.0, 7)])
+@pytest.mark.parametrize(("depth", "rate"), [(0.3, 5), (0.8, 6), (1.0, 7), (1.0, 4.5), (1.2, 5.5)])
 def test_a_vibrato_with_its_tremolo_is_one_note(depth, rate, period):
     swing = np.sin(2 * np.pi * rate * np.arange(0, 2, period))
     assert notes_of(60 + depth * swing, 2.5 * swing, period).pitch.tolist() == [60]
+
+
+@pytest.mark.parametrize("interval", [1, 2, -3])
+@pytest.mark.parametrize("phase", range(6))
+def test_a_wide_vibrato_that_goes_on_through_a_slur_has_two_notes(interval, phase):
+    written = np.interp(T, [0.97, 1.03], [60, 60 + interval])
+    notes = notes_of(written + np.sin(2 * np.pi * 5.3 * T + phase))
+    assert notes.pitch.tolist() == [60, 60 + interval]
+    assert notes.start[1] == pytest.approx(1, abs=0.15)
 
 
 def test_a_trill_is_many_notes():
@@ -109,6 +118,11 @@ def test_the_melodies_of_a_rendered_duet_are_found(notes_script):
         (70, 0, 6),
         (70, 0, 7),
         (70, 0.3, 5.5),
+        (100, 0, 4.7),
+        (100, 0, 5),
+        (100, 0.3, 5.5),
+        (100, 0, 7),
+        (120, 0, 6),
         (0, 0.5, 4),
         (0, 0.8, 5),
         (0, 1, 6),
