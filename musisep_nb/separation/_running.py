@@ -78,13 +78,7 @@ def _tracked(mixture: Mixture, plan: Plan, progress: bool) -> Separation:
         mixture.complete(stems)
     mixture.restore(stems)
     confidence, of_each_note = judge(
-        stems,
-        mixture.sr,
-        found.notes,
-        accompaniment=found.accompaniment,
-        given=bool(plan.notes),
-        harmonics=found.harmonics,
-        others=found.others,
+        stems, mixture.sr, found.notes, given=bool(plan.notes), others=found.others
     )
     if plan.dictionary:
         confidence = replace(confidence, misfit=misfit(plan.dictionary, found.tones))

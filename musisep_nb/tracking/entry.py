@@ -157,7 +157,6 @@ class Tracked(NamedTuple):
     tones: Tones
     notes: Notes
     accompaniment: bool
-    harmonics: np.ndarray  # of each note, as they were measured
     others: float  # the evidence for players without a stem of their own; it suffices from 1 on
 
 
@@ -209,14 +208,14 @@ def track(
         else:
             grid = ShortGrid.of(grid)
             recipe = stem_recipe(model, mixture.signal, grid, without)
+    table = as_played(heard.table, model.notes) if notes else heard.table
     return Tracked(
         recipe,
         grid,
         completes="sharing" not in without,
         dictionary=dictionary or timbres.to_dictionary(spectrum, heard.accompaniment),
         tones=tones,
-        notes=as_played(heard.table, model.notes) if notes else heard.table,
+        notes=replace(table, harmonics=model.notes.measured, swell=model.notes.swell),
         accompaniment=heard.accompaniment,
-        harmonics=model.notes.measured,
         others=heard.others,
     )

@@ -19,7 +19,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import soxr
-from scipy.optimize import lsq_linear
+from scipy.optimize import least_squares
 
 import musisep_nb as ms
 from musisep_nb.experiments._groups import groups
@@ -57,6 +57,7 @@ class Example(NamedTuple):
     group: str
     source: str
     signs: Signs
+    error: float  # that the notes which seem wrong would make, as a share of the energy
     sdr: float
     unseparated: float
     note_sdr: np.ndarray
@@ -111,8 +112,8 @@ def example(case: Case) -> Example | None:
     met = []
     n = len(case.stems)
 
-    def recording(stems, sr, notes, *rest):
-        met.append((notes, find_signs(stems, sr, notes, *rest)))
+    def recording(stems, sr, notes):
+        met.append((notes, find_signs(stems, sr, notes)))
         return met[-1][1]
 
     with patch.object(confidence, "find_signs", recording):
@@ -122,6 +123,7 @@ def example(case: Case) -> Example | None:
     if not met:
         return None
     notes, found = met[0]
+    mistakes = confidence.find_mistakes(notes)
     true = case.stems.reshape(n, -1)
     scores = ms.bss_eval(true, stems.reshape(n, -1))
     unseparated = ms.bss_eval(true, np.tile(case.mixture.ravel(), (n, 1)))
@@ -137,6 +139,7 @@ def example(case: Case) -> Example | None:
         case.group,
         case.source,
         found,
+        sum(confidence.error_of(wrong, found) for wrong in mistakes.values()),
         scores.sdr.mean(),
         unseparated.sdr.mean(),
         np.array(note_sdr),
@@ -154,14 +157,22 @@ def collect() -> list[Example]:
     return [one for one in found if one]
 
 
-def regress(features: pd.DataFrame, sdr: np.ndarray, weights: np.ndarray) -> pd.Series:
-    """Fit a ridge regression in which no sign may speak for a result."""
+def regress(
+    features: pd.DataFrame, sdr: np.ndarray, weights: np.ndarray, error: np.ndarray | float = 0
+) -> pd.Series:
+    """Fit a ridge regression in which no sign may speak for a result, and an `error` is known."""
     x = features.to_numpy()
+    wanted = np.clip(sdr, LOWEST_DB, HIGHEST_DB)
     roots = np.sqrt(weights / weights.mean())
-    system = np.vstack([x * roots[:, None], np.diag(np.sqrt(RIDGE * (x.var(axis=0) + 1e-6)))])
-    wanted = np.append(roots * np.clip(sdr, LOWEST_DB, HIGHEST_DB), np.zeros(x.shape[1]))
+    penalties = np.sqrt(RIDGE * (x.var(axis=0) + 1e-6))
+
+    def residuals(slopes: np.ndarray) -> np.ndarray:
+        estimates = confidence.with_error(x @ slopes, error)
+        return np.append(roots * (estimates - wanted), penalties * slopes)
+
     highest = np.where(features.columns.isin(["whole", "constant"]), np.inf, WEAKEST_WEIGHT)
-    return pd.Series(lsq_linear(system, wanted, (-np.inf, highest)).x, features.columns)
+    start = np.minimum(highest, 0) - 0.1
+    return pd.Series(least_squares(residuals, start, bounds=(-np.inf, highest)).x, features.columns)
 
 
 def of_wholes(examples: list[Example]) -> pd.DataFrame:
@@ -183,7 +194,7 @@ def fit(examples: list[Example]) -> dict[str, pd.Series]:
     sdr = np.array([one.sdr for one in examples])
     wholes = of_wholes(examples)
     weights = sources.map(sources.value_counts()).to_numpy() ** -0.5
-    whole = regress(wholes, sdr, weights)
+    whole = regress(wholes, sdr, weights, np.array([one.error for one in examples]))
     note = regress(
         of_notes(examples, wholes @ whole),
         np.concatenate([one.note_sdr for one in examples]),
@@ -204,7 +215,8 @@ def cross_validate(examples: list[Example]) -> None:
         weights = fit([one for one in examples if one.source != source])
         unseen = [one for one in examples if one.source == source]
         estimates = of_wholes(unseen) @ weights["whole"]
-        wholes.append(pd.DataFrame(unseen).assign(estimate=estimates))
+        cases = pd.DataFrame(unseen)
+        wholes.append(cases.assign(estimate=confidence.with_error(estimates, cases.error)))
         each = of_notes(unseen, estimates) @ weights["note"]
         notes.append(
             pd.DataFrame(

@@ -20,7 +20,7 @@ NOTES = Notes(2, _START, _START + 0.4, np.repeat([0, 1], 32), _PITCH, hertz=hert
 
 
 def judged(stems, notes=NOTES, given=False):
-    return judge(stems, SR, notes, accompaniment=False, given=given)
+    return judge(stems, SR, notes, given=given)
 
 
 def leaking(share):
@@ -35,7 +35,7 @@ def test_the_more_the_stems_leak_the_lower_it_is():
 
 def test_the_signs_follow_their_formulas():
     noise = np.random.default_rng(0).normal(size=STEMS.shape[1]).astype(np.float32)
-    signs = find_signs(np.array([noise, 0.25 * noise]), SR, NOTES, False, False)
+    signs = find_signs(np.array([noise, 0.25 * noise]), SR, NOTES)
     np.testing.assert_allclose(signs.values["in phase"], np.repeat([0.25, 1], 32), atol=1e-4)
     np.testing.assert_allclose(signs.values["overlap"], np.repeat([0.2, 0.8], 32), atol=1e-4)
     np.testing.assert_allclose(np.bincount(NOTES.instrument, signs.weights), 1)
@@ -120,7 +120,7 @@ def test_a_stem_is_empty_only_if_it_is_so_in_every_part():
 
 def test_every_sign_has_a_weight_and_speaks_against_a_result():
     weights = json.loads(confidence.WEIGHTS_PATH.read_text("utf-8"))["whole"]
-    assert all(weights[name] < 0 for name in find_signs(STEMS, SR, NOTES, False, False).values)
+    assert all(weights[name] < 0 for name in find_signs(STEMS, SR, NOTES).values)
 
 
 def test_every_hint_can_appear():

@@ -9,6 +9,7 @@ from synthetic import BRIGHT, CHORDS, HIGH, HOLLOW, LOW, NASAL, play, strike
 import musisep_nb as ms
 from musisep_nb.cli import main
 from musisep_nb.experiments._simulators import talk
+from musisep_nb.tracking.confidence import judge
 
 SR = 16000
 STEMS = np.array([play(HIGH * 2, NASAL), play(LOW * 2, BRIGHT)])
@@ -58,11 +59,37 @@ def test_notes_given_to_the_wrong_player_are_doubted_and_lower_the_confidence(bl
     assert {*result.notes.query("confidence < 0.2").start} == {*table.start[moved]}
 
 
+def test_the_same_stems_and_notes_get_the_same_confidence_whoever_found_them(blind):
+    found, given = (judge(blind.stems, SR, blind._notes, given=flag) for flag in (False, True))
+    assert found[0].value == given[0].value == pytest.approx(blind.confidence)
+    np.testing.assert_array_equal(found[1], given[1])
+
+
+@pytest.mark.parametrize("giver", [0, 1], ids=["to the piano", "to the melody"])
+def test_notes_that_are_swapped_with_a_piano_lower_the_confidence(giver):
+    y = play(np.add(LOW, 12).tolist() * 3, HOLLOW) + strike(CHORDS * 3)
+    blind = ms.separate(y, SR)
+    table = blind.notes
+    long = table.query("instrument == @giver and end - start > 0.3")
+    table.loc[long.index[2::5][:4], "instrument"] = 1 - giver
+    assert blind._corrected(table).confidence < blind._corrected(blind.notes).confidence - 0.1
+
+
+COLUMNS = ["start", "end", "instrument", "pitch"]
+
+
 def test_notes_that_nobody_touched_stay_as_they_are(blind):
-    columns = ["start", "end", "instrument", "pitch"]
-    for again in ms.separate(DUET, SR, notes=blind.notes), blind._corrected(blind.notes[columns]):
-        pd.testing.assert_frame_equal(again.notes[columns], blind.notes[columns], atol=0.02)
+    for again in ms.separate(DUET, SR, notes=blind.notes), blind._corrected(blind.notes[COLUMNS]):
+        pd.testing.assert_frame_equal(again.notes[COLUMNS], blind.notes[COLUMNS], atol=0.02)
         assert np.array_equal(again.notes.start, blind.notes.start)
+
+
+def test_a_table_of_four_columns_does_not_grow_when_it_is_given_back():
+    piece = ms.load_example("recorder-violin")
+    first = table = ms.separate(piece.mixture, piece.sr).notes[COLUMNS].round(3)
+    for _ in range(2):
+        table = ms.separate(piece.mixture, piece.sr, notes=table).notes[COLUMNS]
+    pd.testing.assert_frame_equal(table, first, atol=0.001)
 
 
 def drums():

@@ -14,7 +14,7 @@ from ...spectrograms import SIGMA, log_bin
 from ...synthesis import Recipe
 from ...tones import Tones
 from .._kernels.templates import N_HARMONICS
-from .._spectrum import PEAK_AREA, TINY, ShortGrid
+from .._spectrum import PEAK_AREA, TINY, ShortGrid, Spectrum
 from .._timbre import NODE_LOG_BINS, NODES, PLAIN_ROOTS, RANGE_LOG_BINS, Timbres, nearest_node
 from ..notes import Notes, Spans, midi_hertz, midi_number
 from ..notes.cutting import centre, edges
@@ -92,12 +92,21 @@ def to_timbres(notes: HarmonicNotes) -> Timbres:
 
 _MAX_OWN_SEMITONES = 0.85  # further from its middle, a note follows its neighbour: it has ended
 _ASTRAY_DB = 30  # and counts as so much softer
+_ROUNDING_SECONDS = 0.0006  # of a time in a file of notes
+
+
+def _are_measured(seconds: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+    """Tell which times lie half way between two frames, or at an end of the recording."""
+    frames = seconds / spectrum.period
+    is_between = np.abs(frames % 1 - 0.5) * spectrum.period < _ROUNDING_SECONDS
+    return is_between | (frames == 0) | (frames > spectrum.n_frames - 2)
 
 
 def as_played(table: Notes, notes: HarmonicNotes) -> Notes:
     """Give each note of a `table` the edges, loudness and fundamental that the model found.
 
-    A note that is `settled` keeps its edges, which would grow a little with each measurement.
+    A note keeps its edges if it is `settled`, or if both lie between two frames as measured ones
+    do. They would grow a little with each measurement.
     """
     layout = notes.layout
 
@@ -112,8 +121,11 @@ def as_played(table: Notes, notes: HarmonicNotes) -> Notes:
     level = 20 * np.log10(notes.level[tones] * notes.rms_per_level[spans.note], dtype=float)
     is_astray = np.abs(pitch[tones] - middle[spans.note]) > _MAX_OWN_SEMITONES
     start, end = edges(spans, np.where(is_astray, level - _ASTRAY_DB, level), notes.spectrum.period)
+    given = np.array([table.start, table.end])
+    stays = np.all(_are_measured(given, notes.spectrum), axis=0)
     if table.settled is not None:
-        start, end = np.where(table.settled, [table.start, table.end], [start, end])
+        stays |= table.settled
+    start, end = np.where(stays, given, [start, end])
     return replace(
         table,
         settled=None,

@@ -132,6 +132,7 @@ _OUTSIDE_SURCHARGE = 0.3  # the part by which it is dearer there
 _DOUBT_SURCHARGE = 0.19  # and if it is surely nobody's
 _ATTACK_FRAMES = 2  # in which a struck note may still grow
 _HALF_LIFE_FRAMES = 14  # after so many more, it has at most half its level
+_SWELL_FRAMES = 18  # from a note's start, which show whether it holds or dies away
 
 _N_TUNING_HARMONICS = 20
 _PROBE_BINS = np.float32(0.01)  # by which a fundamental is moved to see the slope
@@ -208,6 +209,15 @@ class HarmonicNotes:
     def rms_per_level(self) -> np.ndarray:
         """For each note, the RMS of its sound at a level of 1."""
         return RMS_PER_HEIGHT * np.linalg.norm(self.harmonics, axis=1) / PEAK_AREA
+
+    @property
+    def swell(self) -> np.ndarray:
+        """For each note, the centre of its sound within its first frames, from -1 to 1."""
+        early = (self.layout.outside == 0) & (self.layout.age < _SWELL_FRAMES)
+        taken = np.where(early, self._taken.sum(axis=1) + TINY, 0)
+        middle = self._by_note @ (taken * self.layout.age) / (self._by_note @ taken)
+        length = self._by_note @ early * self.spectrum.hop_ratio
+        return (2 * middle + self.spectrum.hop_ratio) / length - 1
 
     def within(self, frames: slice) -> tuple[slice, Combs]:
         """Find the tones of some `frames`, and their combs, whose rows count from the first."""

@@ -79,21 +79,31 @@ def _as_confidence(decibels: Any) -> Any:
     return expit((decibels - DOUBTFUL_DB) / _DB_PER_LOGIT)
 
 
+def with_error(decibels: Any, error: Any) -> Any:
+    """Lower an SDR by a further `error`, which is a share of the signal's energy."""
+    return -10 * np.log10(10 ** (-decibels / 10) + error)
+
+
+def find_mistakes(notes: Notes) -> dict[str, np.ndarray]:
+    """Estimate for each kind of mistake how likely each note is one, if its sound was measured."""
+    if notes.harmonics is None:
+        return {}
+    return {"wrong player": wrong_player(notes), "beeps": beeps(notes)}
+
+
+def error_of(wrong: np.ndarray, signs: Signs) -> float:
+    """Compute the error that `wrong` notes make: each is missing in one stem, and in another."""
+    return float(2 * np.average(wrong, weights=signs.energies))
+
+
 def judge(
-    stems: np.ndarray,
-    sr: int,
-    notes: Notes,
-    *,
-    accompaniment: bool,
-    given: bool,
-    harmonics: np.ndarray | None = None,
-    others: float = 0,
+    stems: np.ndarray, sr: int, notes: Notes, *, given: bool, others: float = 0
 ) -> tuple[Confidence, np.ndarray]:
     """Estimate the confidence in some `stems`, and in each of the `notes` that made them.
 
-    The last stem may be an `accompaniment`. `given` says that the notes were not found blindly.
-    Their measured `harmonics` show which are wrong. `others` is the evidence for players who have
-    no stem, which suffices from 1 on.
+    The same stems and notes get the same estimate, however they were made. Only notes that were
+    `given` are believed to be music, even in a soft stem. `others` is the evidence for players who
+    have no stem, which suffices from 1 on.
     """
     seconds = float(np.sum(notes.end - notes.start)) / len(stems)
     if not seconds:
@@ -101,13 +111,14 @@ def judge(
     limits = {} if given or is_music(notes) else {"no music": _as_confidence(0)}
     if others >= 1 or len(stems) == 1:
         limits["others play"] = _as_confidence(DOUBTFUL_DB - 10 * np.log10(others + _LEAST_OTHERS))
-    wrong = np.zeros(len(notes.start))  # the probability of each note's being so
-    if harmonics is not None:
-        wrong = wrong_player(notes, harmonics) if given else beeps(notes, harmonics).astype(float)
+    mistakes = find_mistakes(notes)
+    right = 1 - np.max([np.zeros(len(notes.start)), *mistakes.values()], axis=0)
     if len(stems) == 1:  # nothing was shared out
-        return Confidence(1, seconds, limits=limits), 1 - wrong
+        return Confidence(1, seconds, limits=limits), right
     weights = json.loads(WEIGHTS_PATH.read_text("utf-8"))
-    signs = find_signs(stems, sr, notes, accompaniment, given)
+    signs = find_signs(stems, sr, notes)
+    if not given:
+        limits["empty stem"] = _as_confidence(signs.softest_db + _EMPTY_DB)
     whole = whole_features(signs)
     estimate = sum(weight * whole[name] for name, weight in weights["whole"].items())
     features = note_features(signs, estimate)
@@ -116,14 +127,11 @@ def judge(
         name: weights["whole"][name] * (usual - whole[name])
         for name, usual in weights["usual"].items()
     }
-    if not given:
-        limits["empty stem"] = _as_confidence(signs.softest_db + _EMPTY_DB)
-    # A wrong note is missing from one stem, and too much in another.
-    error = 2 * np.average(wrong, weights=signs.energies)
-    lower = -10 * np.log10(10 ** (-estimate / 10) + error)
-    costs["wrong player" if given else "beeps"] = estimate - lower
-    confidence = Confidence(_as_confidence(lower), seconds, costs, limits=limits)
-    return confidence, _as_confidence(each) * (1 - wrong)
+    for name, wrong in mistakes.items():
+        costs[name] = estimate - with_error(estimate, error_of(wrong, signs))
+        estimate -= costs[name]
+    confidence = Confidence(_as_confidence(estimate), seconds, costs, limits=limits)
+    return confidence, _as_confidence(each) * right
 
 
 def pooled(parts: Sequence[Confidence]) -> Confidence:

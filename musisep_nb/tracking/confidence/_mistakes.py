@@ -11,34 +11,37 @@ from ..notes import Notes, midi_number, plays_chords
 
 _ENERGY_PER_SECOND = 23  # of a note, in frames at full level
 _TIMBRE_TRUST = 0.3
+_SWELL_SCALE = 7  # beside a harmonic's log-amplitude
+_LOUDNESS_SCALE = 0.08  # likewise, for each dB
+_HALF_TRUST_SECONDS = 0.13  # the swell of a note this long counts half
 _GIVEN_NATS = 3  # by which a note is likelier to be right than wrong, before it is heard
-_BUSY_NATS = 6  # against a player who has another note all the while
+_BUSY_NATS = 6  # against a melody that has another note all the while
 _LEGATO_SECONDS = 0.15  # by which two notes of one player may overlap
 
 
-def wrong_player(notes: Notes, harmonics: np.ndarray) -> np.ndarray:
-    """Estimate how likely each given note is another instrument's.
+def wrong_player(notes: Notes) -> np.ndarray:
+    """Estimate how likely each note is another instrument's.
 
-    That goes by its measured `harmonics`, its pitch, and by who has another note at the time.
+    That goes by its harmonics, swell, loudness and pitch, and by who has another note at the time.
     """
-    assert notes.hertz is not None
+    assert notes.hertz is not None and notes.harmonics is not None
+    assert notes.swell is not None and notes.loudness is not None
     seconds = notes.end - notes.start
-    features = timbre_features(np.sqrt(harmonics, dtype=float))
+    timbre = timbre_features(np.sqrt(notes.harmonics, dtype=float))
+    by_length = seconds / (seconds + _HALF_TRUST_SECONDS)
     costs = InstrumentCosts(
-        _ENERGY_PER_SECOND * seconds,
-        log_bin(notes.hertz),
-        features,
-        np.full_like(features, _TIMBRE_TRUST),
+        energy=_ENERGY_PER_SECOND * seconds,
+        pitch=log_bin(notes.hertz),
+        features=np.c_[timbre, _SWELL_SCALE * notes.swell, _LOUDNESS_SCALE * notes.loudness],
+        trust=np.c_[np.full_like(timbre, _TIMBRE_TRUST), by_length, np.ones_like(seconds)],
     ).fitted(notes.instrument, notes.n_instruments)
     own = np.eye(notes.n_instruments)[notes.instrument]
     busy = -own * np.maximum(seconds - _LEGATO_SECONDS, 0)[:, None]  # a note overlaps itself
     for some in blocks(len(own), 256):
-        both = np.minimum(notes.end[some, None], notes.end) - np.maximum(
-            notes.start[some, None], notes.start
-        )
-        busy[some] += np.maximum(both - _LEGATO_SECONDS, 0) @ own
-    # Chords say nothing of who is busy, so there the notes are believed.
-    busy = np.where(plays_chords(notes), 1 - own, np.minimum(busy / seconds[:, None], 1))
+        first_end = np.minimum(notes.end[some, None], notes.end)
+        last_start = np.maximum(notes.start[some, None], notes.start)
+        busy[some] += np.maximum(first_end - last_start - _LEGATO_SECONDS, 0) @ own
+    busy = np.where(plays_chords(notes), 0, np.minimum(busy / seconds[:, None], 1))
     nats = _GIVEN_NATS * own - _BUSY_NATS * busy - costs.each
     return 1 - np.sum(own * softmax(np.where(own.any(axis=0), nats, -np.inf), axis=1), axis=1)
 
@@ -50,11 +53,11 @@ _FEWEST_BEEPS = 3  # of one pitch
 _MOST_BEEPING = 1 / 3  # of the time of all notes; more is a tune of sinusoids
 
 
-def beeps(notes: Notes, harmonics: np.ndarray) -> np.ndarray:
+def beeps(notes: Notes) -> np.ndarray:
     """Tell which notes are a metronome's: short sinusoids that recur at one pitch and level."""
-    assert notes.loudness is not None
+    assert notes.loudness is not None and notes.harmonics is not None
     seconds = notes.end - notes.start
-    is_pure = harmonics[:, 0] ** 2 > _BEEP_PURITY * np.sum(harmonics**2, axis=1)
+    is_pure = notes.harmonics[:, 0] ** 2 > _BEEP_PURITY * np.sum(notes.harmonics**2, axis=1)
     found = is_pure & (seconds < _BEEP_SECONDS)
     for pitch in np.unique(notes.pitch[found]):
         levels = notes.loudness[found & (notes.pitch == pitch)]

@@ -50,7 +50,6 @@ def _stem_sums(stems: np.ndarray, sr: int, hop: int) -> _StemSums:
     return _StemSums(*np.concatenate(list(each), axis=2))
 
 
-_FEW_NOTES = 10
 _RANGE_SEMITONES = 4
 _LONGEST_SECONDS = 0.6  # a longer note says no more about a range
 _LEVEL_POWER = 0.25  # of a note's power, with which it counts
@@ -78,8 +77,8 @@ class Signs(NamedTuple):
     softest_db: float  # the energy of the softest stem, against that of the loudest
 
 
-def find_signs(stems: np.ndarray, sr: int, notes: Notes, accompaniment: bool, given: bool) -> Signs:
-    """Measure each sign during each of one or more notes. The last stem may be an accompaniment."""
+def find_signs(stems: np.ndarray, sr: int, notes: Notes) -> Signs:
+    """Measure each sign during each of one or more notes."""
     hop = scipy.fft.next_fast_len(round(_WINDOW_SECONDS * sr / 2), real=True)
     sums = _stem_sums(stems, sr, hop)
     n, n_frames = sums.power.shape
@@ -99,15 +98,12 @@ def find_signs(stems: np.ndarray, sr: int, notes: Notes, accompaniment: bool, gi
     sounding = changes.cumsum(axis=1)[:, :-1]
     power = mean(sums.power)
     level = (power / power.mean()) ** _LEVEL_POWER
-    is_found_melody = (player < (n - 1 if accompaniment else n)) & (not given)
     values = {
         "in phase": mean(sums.common) / power,
         "overlap": mean(sums.shared) / mean(sums.magnitude),
         "rumble": 1 / (1 + power / mean(sums.rumble)),
         "foreign range": _foreign_range(notes, np.minimum(seconds, _LONGEST_SECONDS) * level),
-        "two at once": np.where(is_found_melody, mean(sounding > 1), 0),
         "others rest": mean(np.any(sounding == 0, axis=0)),
-        "few notes": 1 / (1 + np.bincount(player)[player] / _FEW_NOTES),
     }
     weights = seconds * level + _TINY
     energy = sums.power.sum(axis=1) + _TINY

@@ -166,6 +166,10 @@ class Notes:
         The fundamental in each frame, from the first trace of a note to its last.
     probabilities : array of shape (notes, instruments), optional
         How likely each instrument is to play the note.
+    harmonics : array of shape (notes, harmonics), optional
+        What each harmonic of the note took of the spectrum.
+    swell : array of shape (notes,), optional
+        Where the sound lies in the note's first 0.4 s: near -1 if it dies away, and 0 if it holds.
     confidence : array of shape (notes,), optional
         From 0 to 1, that the note's stem is right while it sounds.
     settled : array of shape (notes,), optional
@@ -185,6 +189,8 @@ class Notes:
     hertz: np.ndarray | None = None
     contours: Contours | None = None
     probabilities: np.ndarray | None = None
+    harmonics: np.ndarray | None = None
+    swell: np.ndarray | None = None
     confidence: np.ndarray | None = None
     has_others: bool = False
     struck: tuple[int, ...] = ()
