@@ -89,11 +89,9 @@ class Shapes:
         # An atom covers all that its pattern may reach, also with θ on its bounds.
         heights = np.abs([patterns, *(_probe(family, s, end) for end in product(*family.bounds))])
         is_reached = np.any(heights > _NEGLIGIBLE * heights.max(axis=2, keepdims=True), axis=0)
+        is_reached |= np.isinf(family.bounds).any()
         distance = np.abs(s - self.middles[:, None])
-        reach = min(
-            distance[is_reached | np.isinf(family.bounds).any()].max() + 1,
-            _LONGEST_TAIL * self.width,
-        )
+        reach = min(distance[is_reached].max() + 1, _LONGEST_TAIL * self.width)
         self.offsets = np.arange(-int(reach), int(reach) + 1)
         self.cut = np.max(np.abs(patterns / self.norms[:, None])[distance > reach], initial=0)
 

@@ -128,6 +128,5 @@ def is_real(coding: Coding, length: int) -> np.ndarray:
 def ranked(coding: Coding, patterns: np.ndarray) -> np.ndarray:
     """Scale each pattern to the norm 1, and sort them by the energy of their atoms, most first."""
     energy = np.bincount(indices(coding.atoms), coding.atoms[:, AMPLITUDE] ** 2, len(patterns))
-    return (patterns / np.linalg.norm(patterns, axis=1)[:, None])[
-        np.argsort(-energy, kind="stable")
-    ]
+    in_order = patterns[np.argsort(-energy, kind="stable")]
+    return in_order / np.linalg.norm(in_order, axis=1, keepdims=True)
