@@ -187,7 +187,7 @@ def _teaching_order(audio: SampleStore, survey: _Survey, plan: Plan) -> np.ndarr
     music = np.flatnonzero(survey.levels >= _MUSIC * survey.loud)
     # In this order, any first few are spread over all of the music.
     music = music[np.argsort(np.arange(1, len(music) + 1) * _GOLDEN_RATIO % 1)][:_MOST_HEARD]
-    mixtures = (Mixture(_excerpt(audio, number), audio.sr, audio.name) for number in music)
+    mixtures = (Mixture(_excerpt(audio, number), audio.sr, audio.name) for number in music.tolist())
     voices = np.array([count_voices(mixture, plan.n_instruments) for mixture in mixtures])
     tutti = music[voices >= (min(sorted(voices)[-_FEW:]) if plan.counts else plan.n_instruments)]
     return tutti if len(tutti) >= _FEW else music

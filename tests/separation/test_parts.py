@@ -320,3 +320,23 @@ def test_in_parts_a_long_solo_stays_with_its_player(shared, monkeypatch):
     stems = np.hstack(list(_parts.separate_audio(audio, make_plan(2)).stems))
     leaked, kept = np.sum(stems[:, -len(solo) :] ** 2, axis=(1, 2))
     assert leaked / (leaked + kept) < 0.3  # what the whole gives in one piece
+
+
+def test_a_solo_is_not_shared_with_the_resting_player_of_a_dictionary(shared):
+    files = sorted((shared / "recordings/duets/oboe-cello").glob("*.flac"))
+    (oboe, sr), (cello, _) = map(soundfile.read, files)
+    dictionary = ms.separate((oboe + cello)[10 * sr : 40 * sr], sr).dictionary
+    stems = ms.separate(cello[70 * sr : 98 * sr], sr, dictionary=dictionary).stems
+    leaked, kept = np.sum(stems**2, axis=1)
+    assert leaked / (leaked + kept) < 0.15
+
+
+def test_a_piano_that_joins_late_gets_its_stem_and_is_not_called_empty(parts, capsys):
+    truth = np.array([play(HIGH * 8, NASAL, SR), strike(CHORDS * 8, SR)]) / 2
+    truth[1, : 16 * SR] = 0
+    soundfile.write("long.wav", truth.sum(axis=0), SR, "FLOAT")
+    assert main(["separate", "long.wav"]) == 0
+    printed = capsys.readouterr()
+    assert len(parts) > 3 and "Accompaniment: yes" in printed.out
+    assert "empty" not in printed.out and not printed.err
+    assert np.std(stems_on_disk()[1] - truth[1]) < 0.7 * truth[1].std()

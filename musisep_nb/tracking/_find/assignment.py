@@ -16,7 +16,7 @@ from .._kernels.assignment import REACH, Links, assign
 from ..notes import Spans
 from .segments import Segments
 
-_WEIGHTS = {"timbre": 0.45, "range": 0.7}  # of those two costs
+_WEIGHTS = {"timbre": 0.45, "range": 0.7, "rarity": 2}  # of those costs
 _SHORT_FRAMES = 2.3  # at full level; a segment this long counts half
 _LONG_FRAMES = 60  # and longer ones count for more, in a range
 # The standard deviation of a feature from one note to the next, and between two instruments:
@@ -60,6 +60,8 @@ class InstrumentCosts:
     """What it costs to give each segment to an instrument, by timbre and by range.
 
     It takes the `total_energy`, `pitch`, `features` and `trust` of `Segments`, or of whole notes.
+    `rarity`, as (instruments, segments), is that of each pitch in a dictionary, if one is given.
+    Without it, an instrument that rests throughout would be fitted to half of another's solo.
 
     Attributes
     ----------
@@ -68,8 +70,14 @@ class InstrumentCosts:
     """
 
     def __init__(
-        self, energy: np.ndarray, pitch: np.ndarray, features: np.ndarray, trust: np.ndarray
+        self,
+        energy: np.ndarray,
+        pitch: np.ndarray,
+        features: np.ndarray,
+        trust: np.ndarray,
+        rarity: np.ndarray | None = None,
     ) -> None:
+        self._rarity = rarity
         self.weight = energy / (energy + _SHORT_FRAMES)
         self.octaves = (pitch - np.average(pitch, weights=self.weight)) / BINS_PER_OCTAVE
         self._by_pitch = np.argsort(self.octaves, kind="stable")
@@ -93,6 +101,8 @@ class InstrumentCosts:
             own = labels == instrument
             timbre, together = self._timbre(own)
             pitch = _WEIGHTS["range"] * self._range(own)
+            if self._rarity is not None:
+                pitch += _WEIGHTS["rarity"] * self._range_weight * self._rarity[instrument]
             each[:, instrument] = _WEIGHTS["timbre"] * timbre + pitch
             whole += _WEIGHTS["timbre"] * together + pitch[own].sum()
             weight = self.weight[own]
@@ -222,11 +232,16 @@ class AssignmentSearch:
     """
 
     def __init__(
-        self, segments: Segments, n_instruments: int, hop_ratio: float, without: Collection[str]
+        self,
+        segments: Segments,
+        n_instruments: int,
+        hop_ratio: float,
+        without: Collection[str],
+        rarity: np.ndarray | None = None,
     ) -> None:
         self._n = n_instruments
         self._costs = InstrumentCosts(
-            segments.total_energy, segments.pitch, segments.features, segments.trust
+            segments.total_energy, segments.pitch, segments.features, segments.trust, rarity
         )
         self._links = _links(segments, self._costs.weight, hop_ratio, without)
         self._met: dict[bytes, _Assignment] = {}

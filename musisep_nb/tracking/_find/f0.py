@@ -38,6 +38,11 @@ def _unit(weights: np.ndarray) -> np.ndarray:
     return weights / np.sqrt((_OVERLAP @ weights * weights).sum(axis=-2, keepdims=True) + 1e-12)
 
 
+def rarity(timbres: Timbres, pitch: np.ndarray) -> np.ndarray:
+    """Measure in nats how rare each `pitch` is for each instrument, as (instruments, pitches)."""
+    return -np.log(timbres.ranges[:, nearest_node(pitch)] + _MIN_USUALNESS)
+
+
 def build_templates(timbres: Timbres, n_log_bins: int) -> Templates:
     """Make each track's templates. The spare one sounds like whoever is likely at each pitch."""
     pitches = np.arange(N_PITCHES)

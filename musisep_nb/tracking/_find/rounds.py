@@ -92,7 +92,10 @@ class MelodyFinder:
                 segments = segments.as_heard(self.salience, harmonics, self.whitened.hop_ratio)
             if self.spectrum.stereo and len(segments):
                 segments = segments.with_directions(self.spectrum, harmonics)
-            probabilities = self._assign(segments, n, without, in_turns, number == len(rounds))
+            rarity = None if learn else f0.rarity(timbres, segments.pitch)
+            probabilities = self._assign(
+                segments, n, without, in_turns, number == len(rounds), rarity
+            )
             likeliest = np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
             labels = np.full(tracks.pitch.shape, -1)
             labels[segments.at] = likeliest[segments.spans.note]
@@ -121,7 +124,13 @@ class MelodyFinder:
         return tracker.read_harmonics(tracks)
 
     def _assign(
-        self, segments: Segments, n: int, without: set[str], in_turns: bool, is_last: bool
+        self,
+        segments: Segments,
+        n: int,
+        without: set[str],
+        in_turns: bool,
+        is_last: bool,
+        rarity: np.ndarray | None,
     ) -> np.ndarray:
         """Estimate how likely each of `n` instruments is to have played each segment."""
         melody = np.ones(len(segments))
@@ -131,7 +140,7 @@ class MelodyFinder:
         probabilities = np.eye(n)[np.minimum(segments.track, n - 1)]
         if "notes" not in without and n > 1 and len(segments):
             audible = segments.without_faint_ones() if in_turns else segments
-            search = AssignmentSearch(audible, n, self.whitened.hop_ratio, without)
+            search = AssignmentSearch(audible, n, self.whitened.hop_ratio, without, rarity)
             is_soft = is_last and "odds" not in without
             probabilities = search.probabilities() if is_soft else np.eye(n)[search.best.labels]
         least = _MIN_KEPT_PROBABILITY if is_last else _MIN_TEACHING_PROBABILITY
