@@ -107,7 +107,8 @@ class Coding:
             is_kept &= self.atoms[:, AMPLITUDE] > self.least[indices(self.atoms)]
             if is_kept.all():
                 return
-            self.settle(self.atoms[is_kept])
+            self.fit(self.atoms[is_kept], self.n_steps)
+            self._measure_noise()
 
     def polish(self) -> None:
         """Refine to full precision. A baseline that noise could explain is set to 0."""

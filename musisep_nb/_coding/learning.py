@@ -120,7 +120,10 @@ def is_real(coding: Coding, length: int) -> np.ndarray:
     if crowding > _CROWDED and coding.noise.min() > 1.5 * coding.white:
         return np.zeros(n_patterns, bool)
     which = indices(coding.atoms)
-    gains = coding.atoms[:, AMPLITUDE] ** 2 - coding.thresholds[which] ** 2
+    # An atom's share of the model's energy, which is small if its neighbours cancel it.
+    model = coding.shapes.render(coding.atoms, coding.known)[coding.shapes.under(coding.atoms)]
+    energy = np.sum(coding.shapes.values(coding.atoms) * model, axis=1)
+    gains = energy - coding.thresholds[which] ** 2
     does_recur = np.bincount(which, minlength=n_patterns) > 1
     return does_recur & (np.bincount(which, gains, n_patterns) > 2 * length * coding.noise**2)
 
