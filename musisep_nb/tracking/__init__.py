@@ -13,7 +13,8 @@ Attributes
 INGREDIENTS : tuple of str
     The steps that ``separate(without=...)`` can leave out. The code knows them by these names.
 ACCOMPANIMENT_INGREDIENTS : tuple of str
-    The same for the steps that only run beside an accompaniment.
+    The same for the steps that only run beside an accompaniment. In both, a name that has no
+    comment in the source is that of a step which no longer exists, and changes nothing.
 """
 
 __all__ = ["ACCOMPANIMENT_INGREDIENTS", "INGREDIENTS"]
@@ -26,8 +27,8 @@ INGREDIENTS = (
     "spectra",  # a timbre that changes with the pitch
     "ranges",  # how usual each pitch is for an instrument
     "notes",  # giving each segment to an instrument, whichever track found it
-    "spare",  # one more track, for what rings on
-    "strays",  # segments that ring beside their instrument's line
+    "spare",
+    "strays",
     "trades",  # restarting the assignment with whole groups of segments exchanged
     "order",  # the cost of crossing voices
     "odds",  # sharing a segment whose player is uncertain
@@ -44,4 +45,5 @@ ACCOMPANIMENT_INGREDIENTS = (
     "keys",
     "timbres",
 )
-RETIRED = "inharmonicity", "octaves", "keys", "timbres"  # `without=` takes these, to no effect
+# `without=` takes these too, to no effect.
+RETIRED = "spare", "strays", "inharmonicity", "octaves", "keys", "timbres"

@@ -21,16 +21,10 @@ def moved(keys, semitones):
     return np.add(keys, semitones).tolist()
 
 
-def ringing_string(key=43):
+def ringing_string():
     line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
-    ringing = play([key] * 6, BRIGHT, seconds=1.6) * np.exp(
-        -1.5 * (np.arange(len(line)) / SR % 1.6)
-    )
+    ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
     return play(HIGH + [None] * 8 + HIGH, PURE), line + ringing
-
-
-def ringing_d_string():
-    return ringing_string(50)
 
 
 def traded_registers():
@@ -97,8 +91,6 @@ MELODIES = {
     "continuity": (equal_timbres, 3),
     "ranges": (equal_timbres, 3),
     "notes": (traded_registers, 10),
-    "spare": (ringing_string, 6),
-    "strays": (ringing_d_string, 6),
     "trades": (traded_registers, 10),
     "order": (parallel_thirds, 1),
     "odds": (a_note_between_two_ranges, 1),
@@ -122,7 +114,7 @@ def sdr(music, *without):
 
 
 def test_no_ingredient_is_without_a_test():
-    assert {*MELODIES, "spectra", "floor", "whitening"} == set(INGREDIENTS)
+    assert {*MELODIES, "spectra", "floor", "whitening"} == set(INGREDIENTS) - set(RETIRED)
     assert set(WITH_CHORDS) == set(ACCOMPANIMENT_INGREDIENTS) - set(RETIRED)
 
 
@@ -173,7 +165,7 @@ def test_spectra_learns_a_timbre_that_changes_with_the_pitch():
     assert low == pytest.approx(high)
 
 
-@pytest.mark.parametrize("name", ["inharmonicity", "octaves", "keys", "timbres"])
+@pytest.mark.parametrize("name", ["spare", "strays", "inharmonicity", "octaves", "keys", "timbres"])
 def test_a_retired_ingredient_is_accepted_and_changes_nothing(name):
     y = sum(melody_among_chords())
     np.testing.assert_array_equal(ms.separate(y, SR, without=name).stems, ms.separate(y, SR).stems)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...spectrograms import log_bin
 from .._strings import find_tuning
-from .._timbre import NODES, Timbres
+from .._timbre import Timbres
 from ..notes import Contours, Notes, midi_number
 from ..notes.cutting import cut_notes
 from .assignment import AssignmentSearch
@@ -62,8 +62,7 @@ def _count_melodies(finder: MelodyFinder) -> Count:
 
 def _evidence_of_turns(finder: MelodyFinder) -> tuple[float, ...]:
     """Follow a single line, and measure how much better each further player explains it."""
-    anyone = Timbres.plain(np.ones((1, len(NODES))))
-    segments = finder.run(anyone, [("notes",)] * 2).segments
+    segments = finder.single_line.segments
     if len(segments) < _MAX_MELODIES:
         return ()
     segments = segments.without_faint_ones()
@@ -121,7 +120,7 @@ def _finder_beside_chords(
         whiten(hearing.u, hearing.spectrum.hop_ratio, without, has_keys=True),
         hearing.held.less(_STRUCK_PENALTY * struck),
         trust,
-        {*without, "spare"},  # that track would follow the chords
+        without,
         probability,
     )
 
@@ -129,7 +128,7 @@ def _finder_beside_chords(
 # What each round leaves out. While nothing is learned, each track stands for its instrument.
 _LEARNING_ROUNDS = ("notes",), (), ()
 _KNOWING_ROUNDS = ("trades",), ("trades",)
-_TWO_WHOLE_ROUNDS = (), ()  # beside chords, and for players in turns
+_ROUNDS_BESIDE_CHORDS = (), ()
 _TURN_MARGIN = 0.6  # of the evidence for a second melody, below which the players take turns
 
 
@@ -159,21 +158,20 @@ def find_notes(
         finder = _finder_alone(hearing, without)
     if timbres and n_melodies:
         count = None
-        plan = _TWO_WHOLE_ROUNDS if has_keys else _KNOWING_ROUNDS
+        plan = _ROUNDS_BESIDE_CHORDS if has_keys else _KNOWING_ROUNDS
         known = timbres.of(slice(n_melodies))
         melodies = finder.run(known, plan, learn=False, on_progress=on_progress)
         order = np.arange(n_melodies)
     else:
         count = _count_beside_chords(hearing.held) if has_keys else _count_melodies(finder)
         n_melodies = count.melodies() if n_melodies is None else n_melodies
-        one_at_a_time = not has_keys and count.at_once(_TURN_MARGIN) == 1
-        in_turns = one_at_a_time and n_melodies > 1 and "notes" not in without
-        melodies = finder.run(
-            finder.first_guess(n_melodies or 1),
-            _TWO_WHOLE_ROUNDS if has_keys or in_turns else _LEARNING_ROUNDS,
-            in_turns=in_turns,
-            on_progress=on_progress,
-        )
+        if not has_keys and count.at_once(_TURN_MARGIN) == 1 and "notes" not in without:
+            melodies = finder.in_turns(n_melodies)
+            on_progress(1)
+        else:
+            plan = _ROUNDS_BESIDE_CHORDS if has_keys else _LEARNING_ROUNDS
+            first = finder.first_guess(n_melodies or 1)
+            melodies = finder.run(first, plan, on_progress=on_progress)
         order = highest_first(melodies)[:n_melodies]
     table = transcribe(hearing, melodies, order, has_keys)
     return FoundNotes(table, melodies.timbres.of(order), count)

@@ -166,21 +166,11 @@ _LEAP_MEMORY_FRAMES = 40  # after a rest this long, a leap matters 1/e as much
 _CROSSING_COST = 0.24  # times the root of the frames in which the lower instrument plays higher
 _UNISON_OCTAVES = 0.08  # within which that is no crossing
 
-_STRAY_COST = 1
-_STRAY_DISTANCE_COST = 3.6  # per octave from its instrument's last note; a long rest adds one
-_STRAY_HELD_COST = 0.6  # for one frame in which it is held at full level
-_STRAY_LEVEL_POWER = 0.35  # softer frames cost less
-_STRAY_LENGTH_POWER = 0.7  # further ones too
-
 
 def _links(
     segments: Segments, weight: np.ndarray, hop_ratio: float, without: Collection[str]
 ) -> Links:
-    """Price overlaps, leaps, crossings and strays between each segment and those before it.
-
-    A *stray*, such as an open string or an echo, sounds beside its instrument's line. It lies near
-    that in pitch, and fades.
-    """
+    """Price overlaps, leaps and crossings between each segment and those before it."""
     spans = segments.spans
     before = np.maximum(np.arange(len(spans))[:, None] - np.arange(REACH), 0)
     held = segments.energy * segments.sustain  # without what only rings on
@@ -194,16 +184,9 @@ def _links(
 
     together = _overlaps(spans, before, segments.energy, segments.energy)
     crossing = _CROSSING_COST * np.sqrt(together) * np.tanh(octaves / _UNISON_OCTAVES)
-
-    away = leap + np.minimum(rest, 1)
-    away[:, 0] = _MAX_LEAP_OCTAVES  # from an instrument that has long been silent
-    held_frames = hop_ratio * spans.sum((held / hop_ratio) ** _STRAY_LEVEL_POWER)
-    stray = weight[:, None] * (_STRAY_COST + _STRAY_DISTANCE_COST * away)
-    stray += _STRAY_HELD_COST * held_frames[:, None] ** _STRAY_LENGTH_POWER
     return Links(
         after=overlap + melody * np.minimum(weight[:, None], weight[before]),
         above=np.zeros_like(crossing) if "order" in without else crossing,
-        beside=np.full_like(stray, 1e9) if "strays" in without else stray,
         stop=np.ascontiguousarray(spans.stop),
     )
 

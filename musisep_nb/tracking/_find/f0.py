@@ -1,6 +1,6 @@
 """Multi-pitch tracking: templates from the timbres, tracks from those, and timbres from the tracks.
 
-There is a track for each instrument, and last a spare one. Costs are shares of a frame's energy.
+There is a track for each instrument. Costs are shares of a frame's energy.
 """
 
 from collections.abc import Callable, Collection
@@ -28,7 +28,6 @@ from .whitening import OFFSETS, Whitened
 
 _OVERLAP = np.exp(-((OFFSETS[:, None] - OFFSETS) ** 2) / (8 * SIGMA**2))  # of a tone's peaks in √U
 _TONE_COST = 0.009
-_SPARE_TONE_COST = 0.008  # more, on the spare track
 _RARITY_COST = 0.017  # for each factor of e by which a pitch is rare for its instrument
 _MIN_USUALNESS = 0.003
 
@@ -44,18 +43,13 @@ def rarity(timbres: Timbres, pitch: np.ndarray) -> np.ndarray:
 
 
 def build_templates(timbres: Timbres, n_log_bins: int) -> Templates:
-    """Make each track's templates. The spare one sounds like whoever is likely at each pitch."""
+    """Make each track's template at each pitch, and price its tones by how rare they are."""
     pitches = np.arange(N_PITCHES)
     usual = resampled(timbres.ranges, pitches) + _MIN_USUALNESS
     in_band = pitches + OFFSETS[:, None] < n_log_bins
     weights = _unit(np.where(in_band, resampled(timbres.roots, pitches), 0))
-    spare = _unit((weights * usual[:, None]).sum(axis=0))
     prior = _TONE_COST - _RARITY_COST * np.log(usual)
-    return Templates(
-        weights=np.array([*weights, spare], np.float32),
-        offsets=OFFSETS,
-        prior=np.array([*prior, prior.min(axis=0) + _SPARE_TONE_COST], np.float32),
-    )
+    return Templates(np.ascontiguousarray(weights, np.float32), OFFSETS, prior.astype(np.float32))
 
 
 FREE_MOVE_LOG_BINS = 4.5  # between two frames
@@ -141,13 +135,13 @@ _OVERALL_WEIGHT = 0.11  # of an instrument's timbre over all pitches, beside its
 
 
 def learn_timbres(
-    whitened: Whitened, harmonics: Harmonics, labels: np.ndarray, without: Collection[str]
+    whitened: Whitened, harmonics: Harmonics, labels: np.ndarray, n: int, without: Collection[str]
 ) -> Timbres:
-    """Estimate each instrument from the tones that `labels` (frames, tracks) give to it.
+    """Estimate each of `n` instruments from the tones that `labels` (frames, tracks) give to it.
 
     The roots are fitted by least squares, in which a harmonic counts less the more it is shared.
     """
-    timbres = Timbres.plain(np.ones((labels.shape[1] - 1, len(NODES))))
+    timbres = Timbres.plain(np.ones((n, len(NODES))))
     for instrument, (roots, usual) in enumerate(zip(timbres.roots, timbres.ranges, strict=True)):
         at = np.nonzero((labels == instrument) & (harmonics.amplitude > 0))
         amplitude = harmonics.amplitude[at]

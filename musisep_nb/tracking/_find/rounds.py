@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -31,6 +31,14 @@ class Melodies(NamedTuple):
     harmonics: Harmonics
     segments: Segments
     probabilities: np.ndarray  # (segments, instruments); what a row lacks to 1 is the chords'
+
+
+def _labels(harmonics: Harmonics, segments: Segments, probabilities: np.ndarray) -> np.ndarray:
+    """Give each tone its likeliest instrument, as (frames, tracks), or -1 if it has none."""
+    likeliest = np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
+    labels = np.full(harmonics.pitch.shape, -1)
+    labels[segments.at] = likeliest[segments.spans.note]
+    return labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,74 +81,74 @@ class MelodyFinder:
         rounds: Sequence[Collection[str]],
         *,
         learn: bool = True,
-        in_turns: bool = False,
         on_progress: Callable[[float], object] | None = None,
     ) -> Melodies:
         """Follow the instruments that have these `timbres`, and maybe `learn` them better.
 
-        Each of the `rounds` names the ingredients that it leaves out. Players `in_turns` share a
-        single track. `on_progress` is told the share of the work that each round has done.
+        Each of the `rounds` names the ingredients that it leaves out. `on_progress` is told the
+        share of the work that each round has done.
         """
         timbres = self.whitened.whiten(timbres)
         n = len(timbres.ranges)
-        tracks = f0.silence(self.spectrum.n_frames, n + 1)
+        tracks = f0.silence(self.spectrum.n_frames, n)
         for number, left_out in enumerate(rounds, 1):
             without = {*self.without, *left_out}
-            harmonics = self._follow(timbres, tracks, without, in_turns)
+            harmonics = self._follow(timbres, tracks)
             segments = find_segments(self.whitened, harmonics)
             if "salience" not in without:
                 segments = segments.as_heard(self.salience, harmonics, self.whitened.hop_ratio)
             if self.spectrum.stereo and len(segments):
                 segments = segments.with_directions(self.spectrum, harmonics)
             rarity = None if learn else f0.rarity(timbres, segments.pitch)
-            probabilities = self._assign(
-                segments, n, without, in_turns, number == len(rounds), rarity
-            )
-            likeliest = np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
-            labels = np.full(tracks.pitch.shape, -1)
-            labels[segments.at] = likeliest[segments.spans.note]
+            probabilities = self._assign(segments, n, without, number == len(rounds), rarity)
+            labels = _labels(harmonics, segments, probabilities)
             if learn:
-                timbres = f0.learn_timbres(self.whitened, harmonics, labels, without)
+                timbres = f0.learn_timbres(self.whitened, harmonics, labels, n, without)
             tracks = f0.by_instrument(harmonics, labels)
             if on_progress:
                 on_progress(1 / len(rounds))
         return Melodies(self.whitened.unwhiten(timbres), harmonics, segments, probabilities)
 
-    def _follow(
-        self, timbres: Timbres, tracks: Tracks, without: set[str], in_turns: bool
-    ) -> Harmonics:
-        """Improve the `tracks` of each pair of instruments and then the spare one; read them."""
+    @cached_property
+    def single_line(self) -> Melodies:
+        """The one pitch that sounds at a time, whoever plays it."""
+        return self.run(Timbres.plain(np.ones((1, len(NODES)))), [(), ()])
+
+    def in_turns(self, n: int) -> Melodies:
+        """Share out the `single_line` among `n` players, and learn their timbres."""
+        _, harmonics, segments, _ = self.single_line
+        audible = segments.without_faint_ones() if len(segments) else segments
+        probabilities = self._assign(audible, n, self.without, is_last=True)
+        labels = _labels(harmonics, segments, probabilities)
+        timbres = f0.learn_timbres(self.whitened, harmonics, labels, n, self.without)
+        return Melodies(self.whitened.unwhiten(timbres), harmonics, segments, probabilities)
+
+    def _follow(self, timbres: Timbres, tracks: Tracks) -> Harmonics:
+        """Improve the `tracks` of each pair of instruments, and read their harmonics."""
         templates = f0.build_templates(timbres, self.spectrum.n_log_bins)
         surprises = partial(self.salience.surprises, trust=self.trust)
-        tracker = f0.Tracker(self.whitened, templates, surprises, without)
+        tracker = f0.Tracker(self.whitened, templates, surprises, self.without)
         n = len(timbres.ranges)
-        if in_turns:  # only the spare track sounds, which may be anyone
-            tracks = f0.silence(*tracks.pitch.shape)
-        else:
-            for pair in combinations(range(n), min(n, 2)):
-                tracker.follow(tracks, pair)
-        if in_turns or without.isdisjoint({"notes", "spare"}):
-            tracker.follow(tracks, (n,))
+        for pair in combinations(range(n), min(n, 2)):
+            tracker.follow(tracks, pair)
         return tracker.read_harmonics(tracks)
 
     def _assign(
         self,
         segments: Segments,
         n: int,
-        without: set[str],
-        in_turns: bool,
+        without: Collection[str],
         is_last: bool,
-        rarity: np.ndarray | None,
+        rarity: np.ndarray | None = None,
     ) -> np.ndarray:
         """Estimate how likely each of `n` instruments is to have played each segment."""
         melody = np.ones(len(segments))
         if self.melody_probability:  # or the chords would make up one of the instruments
             melody = self.melody_probability(segments)
             segments = segments.weighted(melody + _MIN_WEIGHT)
-        probabilities = np.eye(n)[np.minimum(segments.track, n - 1)]
+        probabilities = np.eye(n)[segments.track]
         if "notes" not in without and n > 1 and len(segments):
-            audible = segments.without_faint_ones() if in_turns else segments
-            search = AssignmentSearch(audible, n, self.whitened.hop_ratio, without, rarity)
+            search = AssignmentSearch(segments, n, self.whitened.hop_ratio, without, rarity)
             is_soft = is_last and "odds" not in without
             probabilities = search.probabilities() if is_soft else np.eye(n)[search.best.labels]
         least = _MIN_KEPT_PROBABILITY if is_last else _MIN_TEACHING_PROBABILITY

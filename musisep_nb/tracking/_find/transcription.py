@@ -83,8 +83,8 @@ def _without_shadows(
     rms = unless_softer(rms, same_player, np.where(apart < _NEIGHBOUR_LOG_BINS, 1, _OWN_RATIO))
     n_tones = np.sum(same_player & (rms[:, None] > 0), axis=2)  # of each tone's player
     is_alone = (n_tones == 1) & (rms > 0)
-    is_spare = (n_tones > 1) & np.any((apart < WIDEST_UNISON_LOG_BINS) & is_alone[:, None], axis=2)
-    return unless_softer(np.where(is_spare, 0, rms), unison, _UNISON_RATIO)
+    is_extra = (n_tones > 1) & np.any((apart < WIDEST_UNISON_LOG_BINS) & is_alone[:, None], axis=2)
+    return unless_softer(np.where(is_extra, 0, rms), unison, _UNISON_RATIO)
 
 
 def transcribe(hearing: Hearing, melodies: Melodies, order: np.ndarray, has_keys: bool) -> Notes:

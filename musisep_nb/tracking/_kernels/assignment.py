@@ -14,7 +14,6 @@ class Links(NamedTuple):
 
     after: np.ndarray  # if one instrument plays both
     above: np.ndarray  # if j's instrument is the lower one; negated, if it is the higher one
-    beside: np.ndarray  # if j is a stray of the other's instrument; at [j, 0], of a silent one
     stop: np.ndarray  # the frame after each segment's last
 
 
@@ -62,7 +61,7 @@ def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, flo
         states=np.full((2, width, n), -REACH, np.intp),
         totals=np.zeros(width),
         came_by=np.zeros((n_segments, width), np.intp),
-        costs=np.zeros(2 * width * n),
+        costs=np.zeros(width * n),
     )
     labels = np.zeros(n_segments, np.intp)
     return labels, _search(alone, links, beam, labels)
@@ -72,22 +71,18 @@ def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, flo
 def _search(alone: np.ndarray, links: Links, beam: _Beam, labels: np.ndarray) -> float:
     """Fill `labels`, and return what their links cost.
 
-    An option is a state of the beam, whether the next segment is a stray, and which of the n
-    instruments it gets. It has the number (2 · state + stray) · n + instrument.
+    An option is a state of the beam, and which of the n instruments gets the next segment. It has
+    the number state · n + instrument.
     """
     n_segments, n = alone.shape
     states, totals, came_by, costs = beam
     alive = 1
     for segment in range(n_segments):
         old, new = states[segment % 2], states[1 - segment % 2]
-        n_options = 2 * alive * n
+        n_options = alive * n
         for option in range(n_options):
-            state, stray, label = option // (2 * n), option // n % 2, option % n
-            if stray:
-                distance = segment - old[state, label]
-                link = links.beside[segment, distance if distance < REACH else 0]
-            else:
-                link = _linked(links, old[state], segment, label)
+            state, label = divmod(option, n)
+            link = _linked(links, old[state], segment, label)
             costs[option] = totals[state] + alone[segment, label] + link
         alive = 0
         for _ in range(n_options):  # the cheapest options make the new beam
@@ -95,11 +90,11 @@ def _search(alone: np.ndarray, links: Links, beam: _Beam, labels: np.ndarray) ->
             for option in range(n_options):
                 if costs[option] < least:
                     best, least = option, costs[option]
-            state, stray, label = best // (2 * n), best // n % 2, best % n
+            state, label = divmod(best, n)
             for instrument in range(n):
                 last = old[state, instrument]
                 outlasted = segment - last < REACH - 1 and links.stop[last] > links.stop[segment]
-                goes_on = instrument == label and not (stray or outlasted)
+                goes_on = instrument == label and not outlasted
                 new[alive, instrument] = segment if goes_on else last
             totals[alive] = least
             came_by[segment, alive] = best
@@ -111,7 +106,6 @@ def _search(alone: np.ndarray, links: Links, beam: _Beam, labels: np.ndarray) ->
     state = 0
     linked = totals[0]
     for segment in range(n_segments - 1, -1, -1):
-        labels[segment] = came_by[segment, state] % n
-        state = came_by[segment, state] // (2 * n)
+        state, labels[segment] = divmod(came_by[segment, state], n)
         linked -= alone[segment, labels[segment]]
     return linked

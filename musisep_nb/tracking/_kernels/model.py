@@ -1,4 +1,4 @@
-"""The loops of the spectral model: combs of Gaussians, and levels that can only fall."""
+"""The loops of the spectral model: drawing combs of Gaussians, and reading under them."""
 
 from typing import NamedTuple
 
@@ -58,46 +58,3 @@ def collect(combs: Combs, rows: np.ndarray, means: np.ndarray) -> None:
                 tooth = gaussian((ramp() + (f32(start) - centre)) * narrow)
                 mean += total(tooth * load(rows, combs.row[tone] * size + start))
             means[tone, h] = mean * narrow * f32(1 / np.sqrt(2 * np.pi))
-
-
-def die_away(wanted: np.ndarray, struck: np.ndarray, envelope: np.ndarray) -> np.ndarray:
-    """Find the levels nearest to the `wanted` ones that fall like the `envelope`, or faster.
-
-    The envelope begins anew wherever `struck` is set. This is isotonic regression under the
-    Kullback-Leibler divergence: neighbours that would rise are pooled, and follow the envelope.
-    """
-    levels = np.empty(len(wanted), f32)
-    sums, weights = np.empty((2, len(wanted)))
-    _pool(wanted, struck, envelope, levels, sums, weights, np.empty(len(wanted) + 1, np.intp))
-    return levels
-
-
-@kernel
-def _pool(
-    wanted: np.ndarray,
-    struck: np.ndarray,
-    envelope: np.ndarray,
-    levels: np.ndarray,
-    sums: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-) -> None:
-    """Fill `levels`. Pool k begins at ``starts[k]``, and is ``sums[k] / weights[k]`` envelopes."""
-    n_pools = first_pool = stroke = 0  # the last two are those of the latest stroke
-    for t in range(len(wanted)):
-        if struck[t]:
-            first_pool = n_pools
-            stroke = t
-        levels[t] = weights[n_pools] = envelope[t - stroke]
-        sums[n_pools] = wanted[t]
-        starts[n_pools] = t
-        k = n_pools
-        while k > first_pool and sums[k] * weights[k - 1] > sums[k - 1] * weights[k]:
-            sums[k - 1] += sums[k]
-            weights[k - 1] += weights[k]
-            k -= 1
-        n_pools = k + 1
-    starts[n_pools] = len(wanted)
-    for k in range(n_pools):
-        for t in range(starts[k], starts[k + 1]):
-            levels[t] *= sums[k] / weights[k] + 1e-12  # denormal numbers are slow

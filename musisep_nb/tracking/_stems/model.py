@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ..._support.parallel import thread_map
 from ...spectrograms import N_LOG_BINS, log_bin
-from .._kernels.model import Combs, die_away
+from .._kernels.model import Combs
 from .._spectrum import (
     PEAK_AREA,
     PEAK_BINS,
@@ -140,6 +140,23 @@ _OVERSHOOT = 2  # of a step of retuning, which is cautious by itself
 _MAX_MOVE = 0.02  # of its frequency, in a step
 
 
+def die_away(wanted: np.ndarray, struck: np.ndarray, half_life: float) -> np.ndarray:
+    """Find the levels nearest to the `wanted` ones that fall like 1 / (1 + age / `half_life`).
+
+    They may fall faster, and the age begins anew wherever `struck` is set, as it is at first.
+    Under the Kullback-Leibler divergence, this is a weighted isotonic regression.
+    """
+    from scipy.optimize import isotonic_regression  # slow to import, and only a piano needs it
+
+    stroke = np.cumsum(struck) - 1
+    age = np.arange(len(struck)) - np.flatnonzero(struck)[stroke]
+    envelope = 1 / (1 + age / half_life)
+    heights = wanted / envelope
+    drop = stroke * heights.max()  # each stroke lies below the last, so that none holds it down
+    fitted = isotonic_regression(heights - drop, weights=envelope, increasing=False).x + drop
+    return envelope * np.maximum(fitted, TINY)
+
+
 def _bell(log_bins: float) -> np.ndarray:
     """Weigh each pair of `POOL_PITCHES` by a Gaussian of their distance, this many bins wide."""
     distance = (POOL_PITCHES[:, None] - POOL_PITCHES) / log_bins
@@ -264,11 +281,10 @@ class HarmonicNotes:
     def update(self) -> None:
         """Set the levels and the harmonics to what they took, after all frames were read."""
         self.level = self._taken.sum(axis=1) / self._cost + TINY
-        struck = self._struck_tones
-        age = np.arange(len(struck), dtype=np.float32) * np.float32(self.spectrum.hop_ratio)
-        may_grow = self.layout.age[struck] <= _ATTACK_FRAMES
-        envelope = 1 / (1 + age / _HALF_LIFE_FRAMES)
-        self.level[struck] = die_away(self.level[struck], may_grow, envelope)
+        if len(struck := self._struck_tones):
+            may_grow = self.layout.age[struck] <= _ATTACK_FRAMES
+            half_life = _HALF_LIFE_FRAMES / self.spectrum.hop_ratio
+            self.level[struck] = die_away(self.level[struck], may_grow, half_life)
         self.mean_level = self._mean_levels()
         self.measured = own = self._by_note @ self._taken
         usual = self.usual(own).reshape(-1, N_PARTIALS)[self._pool]

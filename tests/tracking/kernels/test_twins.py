@@ -15,10 +15,10 @@ from musisep_nb.tracking._find import f0
 from musisep_nb.tracking._find.segments import cut
 from musisep_nb.tracking._find.whitening import whiten
 from musisep_nb.tracking._kernels import assignment
-from musisep_nb.tracking._kernels.model import die_away
 from musisep_nb.tracking._kernels.paths import N_CANDIDATES, Moves, viterbi
 from musisep_nb.tracking._kernels.staircase import staircase
 from musisep_nb.tracking._kernels.templates import N_PITCHES
+from musisep_nb.tracking._stems.model import die_away
 from musisep_nb.tracking._timbre import NODES, Timbres
 
 MOVES = Moves(free=3.5, jump=0.15, start=0.2)
@@ -34,7 +34,7 @@ def weighed():
         Timbres.plain(np.random.default_rng(0).random((2, len(NODES)))), u.shape[1]
     )
     tracker = f0.Tracker(whitened, templates, SURPRISES.__getitem__)
-    return whitened, templates, tracker.candidates(f0.silence(len(u), 3), (0, 1))
+    return whitened, templates, tracker.candidates(f0.silence(len(u), 2), (0, 1))
 
 
 def test_the_pair_costs_are_those_of_the_twin(weighed):
@@ -92,15 +92,12 @@ def test_viterbi_finds_the_path_that_brute_force_finds(seed):
 @seeds
 def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
     rng = np.random.default_rng(seed)
-    alone, (after, above, beside) = rng.random((6, 3)), rng.normal(size=(3, 6, assignment.REACH))
-    links = assignment.Links(after, above, beside + 0.3, np.arange(6) + 1)
+    alone, (after, above) = rng.random((6, 3)), rng.normal(size=(2, 6, assignment.REACH))
+    links = assignment.Links(after, above, np.arange(6) + 1)
 
-    def cost(labels, strays):
+    def cost(labels):
         total, lasts = alone[np.arange(6), labels].sum(), {}
         for note, owner in enumerate(labels):
-            if strays[note]:
-                total += links.beside[note, note - lasts.get(owner, note)]
-                continue
             for other, last in lasts.items():
                 wrong_way = above[note, note - last] * (owner - other) > 0
                 total += (
@@ -111,13 +108,10 @@ def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
             lasts[owner] = note
         return total
 
-    best = min(
-        product(product(range(3), repeat=6), product(range(2), repeat=6)),
-        key=lambda way: cost(*way),
-    )
+    best = min(product(range(3), repeat=6), key=cost)
     labels, linked = assignment.assign(alone, links, 200)
-    assert tuple(labels) == best[0] and 0 < sum(best[1]) < 6
-    assert cost(*best) == pytest.approx(alone[np.arange(6), labels].sum() + linked)
+    assert tuple(labels) == best
+    assert cost(best) == pytest.approx(alone[np.arange(6), labels].sum() + linked)
     np.testing.assert_array_equal(twins.assign(alone, links, 200), labels)
 
 
@@ -125,7 +119,7 @@ def test_the_beam_finds_the_assignment_that_brute_force_finds(seed):
 def test_a_narrow_beam_over_overlapping_notes_agrees_with_the_twin(seed):
     rng = np.random.default_rng(seed)
     alone, stops = rng.random((120, 3)), np.arange(120) + rng.integers(1, 6, 120)
-    links = assignment.Links(*rng.normal(size=(3, 120, assignment.REACH)), stops)
+    links = assignment.Links(*rng.normal(size=(2, 120, assignment.REACH)), stops)
     np.testing.assert_array_equal(
         assignment.assign(alone, links, 6)[0], twins.assign(alone, links, 6)
     )
@@ -154,9 +148,9 @@ def test_combs_are_spread_and_collected_as_in_the_twin(seed):
 def test_keys_die_away_as_in_the_twin_and_as_a_general_optimiser_has_it(seed):
     rng = np.random.default_rng(seed)
     wanted, struck = rng.random((3, 12), "f4") + 0.1, rng.random((3, 12)) < 0.2
-    envelope = 1 / np.arange(8, 20, dtype="f4")
+    struck[:, 0], envelope = True, 1 / np.arange(8, 20, dtype="f4")
     for own, strokes in zip(wanted.astype(float), struck, strict=True):
-        found = die_away(own.astype("f4"), strokes, envelope)
+        found = die_away(own.astype("f4"), strokes, half_life=8)
         np.testing.assert_allclose(found, twins.die_away(own, strokes, envelope), rtol=1e-5)
         age = np.arange(12) - np.maximum.accumulate(np.arange(12) * strokes)
         rises = np.diff(np.diag(1 / envelope[age]), axis=0)[age[1:] > 0]

@@ -98,8 +98,7 @@ def linked(links: Links, last_notes: tuple[int, ...], note: int, label: int) -> 
 def assign(alone: np.ndarray, links: Links, width: int) -> np.ndarray:
     """Choose each note's instrument, by a beam search whose state is each one's last note.
 
-    Note j costs ``alone[j, k]`` on instrument k, and what `linked` says. Or it is a stray, which
-    costs ``links.beside`` and leaves the state as it is.
+    Note j costs ``alone[j, k]`` on instrument k, and what `linked` says.
     """
     n_notes, n_instruments = alone.shape
     beam: dict[tuple, tuple[float, list[int]]] = {(-REACH,) * n_instruments: (0.0, [])}
@@ -112,8 +111,6 @@ def assign(alone: np.ndarray, links: Links, width: int) -> np.ndarray:
                 options.append(
                     (total, state if outlasted else (*state[:k], note, *state[k + 1 :]), labels, k)
                 )
-                beside = links.beside[note, note - last if note - last < REACH else 0]
-                options.append((cost + alone[note, k] + beside, state, labels, k))
         beam = {}
         for total, state, labels, k in sorted(options, key=lambda option: option[0]):
             if len(beam) < width:
