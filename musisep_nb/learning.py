@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._coding import learning as pattern_steps
-from ._coding.coding import Coding
-from ._coding.exchanging import exchange, search
+from . import _learn_patterns as pattern_steps
 from ._kernels import tones as _kernel
+from ._sparse_code import Coding, exchange, search
 from ._support.errors import MusisepError, check_call, check_integer, warn
 from ._support.parallel import checkpoint, progress_bar
 from ._support.ranges import check_fields, checked

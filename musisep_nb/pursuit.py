@@ -22,8 +22,7 @@ import numpy as np
 import scipy  # which loads `optimize` and `ndimage` only when they are first used
 from numpy.typing import ArrayLike
 
-from ._coding.coding import Coding
-from ._coding.exchanging import search
+from ._sparse_code import Coding, search
 from ._support.errors import MusisepError, check_call, check_choice, check_integer, warn
 from .patterns import PatternFamily, parameter_scales, pattern_derivatives, real_samples
 

@@ -28,7 +28,9 @@ _PACKAGE = Path(__file__).parents[1]
 _BYSTANDERS = (
     "data/",
     "display/",
-    "_coding/",
+    "_atoms.py",
+    "_sparse_code.py",
+    "_learn_patterns.py",
     "_support/pictures.py",
     "_support/style.py",
     "tracking/confidence/",

@@ -1,4 +1,4 @@
-"""Patterns from signals: first ones from the signals' own events, and better ones from atoms.
+"""The steps of `learning.learn_patterns`: first patterns from events, better ones from atoms.
 
 A pattern here is scaled so that its typical atom has the amplitude 1.
 """
@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import map_coordinates, maximum_filter1d, shift, uniform_filter1d
 
-from ..patterns import fixed_shapes
-from .atoms import AMPLITUDE, SHIFT, bulk, indices, places
-from .coding import Coding
+from ._atoms import AMPLITUDE, SHIFT, bulk, indices, places
+from ._sparse_code import Coding
+from .patterns import fixed_shapes
 
 _EVENTS = 400  # at most so many events choose the first patterns,
 _CANDIDATES = 120  # from so many of their own

@@ -1,4 +1,4 @@
-"""Tables of atoms: sampling a family's patterns under them, and refining them by least squares.
+"""The refinement of `pursuit.sparse_code`: tables of atoms, and their fit by least squares.
 
 An atom overlaps only its neighbours. So the Jacobian is sparse, and a step of Levenberg-Marquardt
 takes time in proportion to the number of atoms.
@@ -14,8 +14,8 @@ from scipy.linalg import solveh_banded
 from scipy.ndimage import label, maximum_filter1d
 from scipy.sparse import csr_array
 
-from .._support.errors import MusisepError
-from ..patterns import PatternFamily, pattern_derivatives
+from ._support.errors import MusisepError
+from .patterns import PatternFamily, pattern_derivatives
 
 # The columns of a table of atoms. θ fills those from THETA on.
 INDEX, AMPLITUDE, SHIFT, THETA = range(4)
