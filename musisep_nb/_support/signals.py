@@ -1,5 +1,6 @@
 """Check and convert every signal, whether it comes from a file or from an array."""
 
+from collections.abc import Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -129,3 +130,19 @@ def fit_length(x: np.ndarray, length: int, name: str) -> np.ndarray:
             "stems must cover the same stretch of time as their mixture"
         )
     return x[..., :length] if extra >= 0 else np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -extra)])
+
+
+def merged(stretches: Iterable[Sequence], gap: float) -> list[list]:
+    """Sort `stretches`, each a start and an end, and join those that lie less than `gap` apart."""
+    joined: list[list] = []
+    for start, end in sorted(stretches):
+        if joined and start < joined[-1][1] + gap:
+            joined[-1][1] = end
+        else:
+            joined.append([start, end])
+    return joined
+
+
+def clock(seconds: float) -> str:
+    """Write a time as minutes and whole seconds."""
+    return "{}:{:02}".format(*divmod(int(seconds), 60))

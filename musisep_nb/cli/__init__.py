@@ -17,36 +17,27 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._support.course import lab
 from .._support.errors import MusisepError, MusisepWarning
-from ._course import add_assign, add_grade, add_lab, run_assign, run_grade
+from ._commands import run_assign, run_fetch, run_grade, run_reproduce, run_scoreboard
+from ._flags import FLAGS, OF_SINGLE_METHODS, WHAT_TO_SCORE
 from ._messages import never_fail_to_print, report, warn
-from ._research import (
-    add_fetch,
-    add_reproduce,
-    add_scoreboard,
-    run_fetch,
-    run_reproduce,
-    run_scoreboard,
-)
-from ._separate import add_separate, run_separate
+from ._separate import run_separate
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-# For each command: what declares its flags, what is called with their values, and a summary.
+# For each command: what is called with the values of its flags, and a summary.
 _COMMANDS = {
-    "separate": (add_separate, run_separate, "split recordings into a file per instrument"),
-    "lab": (add_lab, lab, "open your own copy of the notebooks in JupyterLab"),
+    "separate": (run_separate, "split recordings into a file per instrument"),
+    "lab": (lab, "open your own copy of the notebooks in JupyterLab"),
     "assign": (
-        add_assign,
         run_assign,
         "write copies of the notebooks for a class, without solutions",
     ),
-    "grade": (add_grade, run_grade, "run students' notebooks, and count their right answers"),
-    "reproduce": (add_reproduce, run_reproduce, "regenerate the paper's figures and tables"),
+    "grade": (run_grade, "run students' notebooks, and count their right answers"),
+    "reproduce": (run_reproduce, "regenerate the paper's figures and tables"),
     "scoreboard": (
-        add_scoreboard,
         run_scoreboard,
         "score the methods on real recordings, which it downloads",
     ),
-    "fetch": (add_fetch, run_fetch, "download recordings, for reproduce --data"),
+    "fetch": (run_fetch, "download recordings, for reproduce --data"),
 }
 # The earlier flags of each command that got more of them after a release.
 _RELEASED_FLAGS = {
@@ -83,10 +74,23 @@ def _parser() -> _Parser:
     parser = _Parser(prog="musisep-nb", description="Blind separation of musical instruments.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, (add_flags, run, summary) in _COMMANDS.items():
+    for name, (run, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, released=_RELEASED_FLAGS.get(name, ""))
         command.set_defaults(run=run)
-        add_flags(command)
+    each = commands.choices
+    each[
+        "grade"
+    ].description = (
+        "This runs the students' code with your rights. Use an account with nothing to lose."
+    )
+    places: list[tuple[Any, dict]] = [
+        *((each[name], flags) for name, flags in FLAGS.items()),
+        (each["separate"].add_argument_group("options of single methods"), OF_SINGLE_METHODS),
+        (each["scoreboard"].add_mutually_exclusive_group(), WHAT_TO_SCORE),
+    ]
+    for place, flags in places:
+        for spellings, options in flags.items():
+            place.add_argument(*spellings.split(), **options)
     return parser
 
 

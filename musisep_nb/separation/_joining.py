@@ -8,7 +8,7 @@ import numpy as np
 
 from ..spectrograms import SIGMA
 from ..tones import Tones
-from ..tracking.notes import Notes, joined
+from ..tracking.notes import Notes, end_to_end, joined
 from ._result import Separation
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def stretch_of(result: Separation, span: Span, given: Notes | None) -> Stretch:
         ends = np.where(given.end - offset > seconds, given.end, played.end + offset)
         played = replace(played, start=played.start + offset, end=ends)
         own = np.flatnonzero((given.start >= start) & (given.start < end))
-        notes = _end_to_end([played.of(own), found.placed(offset, start, end)])
+        notes = end_to_end([played.of(own), found.placed(offset, start, end)])
     elif notes:
         notes = notes.placed(offset, start, end)
     frames = slice(span.first - span.origin, span.last - span.origin)
@@ -75,7 +75,7 @@ def join(
     notes = [stretch.notes for stretch in stretches if stretch.notes]
     whole = None
     if notes:
-        whole = _end_to_end(notes) if are_given else joined(notes)
+        whole = end_to_end(notes) if are_given else joined(notes)
     frames = _tones(stretches, model.grid.n_frames(n_samples))
     return replace(model, frames=frames, _notes=whole, _confidence=_confidence(stretches))
 
@@ -94,13 +94,6 @@ def _note_counts(stretch: Stretch) -> list[int]:
     """Count each instrument's notes, smallest count first."""
     notes = stretch.notes
     return sorted(np.bincount(notes.instrument, minlength=notes.n_instruments)) if notes else []
-
-
-def _end_to_end(tables: Sequence[Notes]) -> Notes:
-    """Put the rows of several tables of notes into one."""
-    names = [name for name, column in vars(tables[0]).items() if isinstance(column, np.ndarray)]
-    columns = {name: np.concatenate([getattr(each, name) for each in tables]) for name in names}
-    return replace(tables[0], **columns)  # type: ignore[arg-type]
 
 
 def _tones(stretches: Sequence[Stretch], n_frames: int) -> Tones:

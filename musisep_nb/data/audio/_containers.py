@@ -281,7 +281,8 @@ _FLAC_HEAD_BYTES, _FLAC_LENGTH_BITS = 26, 36
 _FREE_BIT_RATE = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb][\0-\x0b]")
 _OGG_PAGE = struct.Struct("<4sxBq12xB")  # marker, flags, samples so far, segments (RFC 3533)
 _FIRST_PAGE, _LAST_PAGE = 2, 4  # among those flags
-# Mono or stereo Vorbis with no other stream beside it. FFmpeg loses the end of a short one.
+# Mono or stereo Vorbis with no other stream beside it. FFmpeg loses the end of one whose audio has
+# a single page, and libsndfile that of one which was cut without decoding.
 _PLAIN_VORBIS = re.compile(rb".{28}\x01vorbis....[\1\2].{18}OggS\0\0", re.DOTALL)
 
 
@@ -333,12 +334,12 @@ def _ogg(file: IO[bytes], start: int, stop: int) -> Subfile:
     position = start
     previous = _FIRST_PAGE  # the flags of the page before
     has_gap = False
-    first_audio = 0  # where the first page with samples begins
+    n_audio_pages = 0
     while position < stop:
         header = read_at(file, position, _OGG_PAGE.size).ljust(_OGG_PAGE.size)
         marker, flags, n_samples, n_segments = _OGG_PAGE.unpack(header)
         if marker == b"OggS" and (previous & _FIRST_PAGE or not flags & _FIRST_PAGE):
-            first_audio = first_audio or (position if n_samples not in (0, -1) else 0)
+            n_audio_pages += n_samples not in (0, -1)
             position += _OGG_PAGE.size + n_segments + sum(file.read(n_segments))
             previous = flags
         elif marker == b"OggS" or previous & _LAST_PAGE:  # the next link, or other data
@@ -347,30 +348,13 @@ def _ogg(file: IO[bytes], start: int, stop: int) -> Subfile:
             position = _search(file, re.compile(b"OggS"), position, stop)
             has_gap = True
     end = min(position, stop)
-    head = read_at(file, start, 64)
-    is_plain = _PLAIN_VORBIS.match(head) and not _begins_early(file, first_audio, head[56])
+    is_short_vorbis = n_audio_pages == 1 and _PLAIN_VORBIS.match(read_at(file, start, 64))
     return Subfile(
         [range(start, end)],
         end,
-        ("libsndfile", "pyav") if is_plain else ("pyav",),
+        ("libsndfile", "pyav") if is_short_vorbis else ("pyav",),
         cut=has_gap or position > stop,
     )
-
-
-def _begins_early(file: IO[bytes], page: int, block_sizes: int) -> bool:
-    """Tell whether the first `page` of Vorbis audio holds more samples than it counts.
-
-    So it does in a file that was cut without decoding. libsndfile would then drop as many at the
-    end. `block_sizes` is the byte with the exponents of the short and the long block.
-    """
-    _, flags, n_samples, n_segments = _OGG_PAGE.unpack(read_at(file, page, _OGG_PAGE.size))
-    lengths = file.read(n_segments)
-    body = file.read(sum(lengths))
-    short, long = 2 ** (block_sizes & 15), 2 ** (block_sizes >> 4)
-    # A packet follows each segment that is not full. Its second bit marks a long block.
-    ends = [end for end, length in zip(accumulate(lengths), lengths, strict=True) if length < 255]
-    held = sum(long if body[at] & 2 else short for at in [0, *ends] if at < len(body)) // 2
-    return n_samples < held - long and not flags & _LAST_PAGE
 
 
 def _mp4(file: IO[bytes], start: int, stop: int) -> Subfile:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
+from ..._support.signals import clock, merged
 from ._clipping import declip, find_clipping
 
 CLIPPING = "clipping"
@@ -43,20 +44,12 @@ _GAP_SECONDS = 0.1  # findings that lie closer are named as one
 _MOST_NAMED = 4
 
 
-def _clock(seconds: float) -> str:
-    """Write a time as minutes and seconds."""
-    return "{}:{:02}".format(*divmod(round(seconds), 60))
-
-
 def _list_times(findings: list[Finding]) -> str:
     """List when the first few `findings` begin and end, and count the rest."""
-    spans: list[list[float]] = []
-    for finding in sorted(findings):
-        if spans and finding.start < spans[-1][1] + _GAP_SECONDS:
-            spans[-1][1] = finding.end
-        else:
-            spans.append([finding.start, finding.end])
-    named = ", ".join(f"{_clock(start)} to {_clock(end)}" for start, end in spans[:_MOST_NAMED])
+    spans = merged([(one.start, one.end) for one in findings], _GAP_SECONDS)
+    named = ", ".join(
+        f"{clock(round(start))} to {clock(round(end))}" for start, end in spans[:_MOST_NAMED]
+    )
     return named + (f" and {len(spans) - _MOST_NAMED} more" if len(spans) > _MOST_NAMED else "")
 
 

@@ -7,7 +7,7 @@ import scipy.fft
 
 from ..._support.parallel import blocks, thread_map
 from .._spectrum import hann_stft
-from ..notes import Notes, midi_number
+from ..notes import Notes, Spans, midi_number
 
 _WINDOW_SECONDS = 0.128
 _TOP_HZ = 4000
@@ -87,15 +87,15 @@ def find_signs(stems: np.ndarray, sr: int, notes: Notes) -> Signs:
     first = np.clip(np.rint(notes.start * sr / hop).astype(int), 0, n_frames - 1)
     stop = np.clip(np.rint(notes.end * sr / hop).astype(int), first + 1, n_frames)
 
+    spans = Spans(first, stop)
+    tones = player[spans.note], spans.frame
+
     def mean(values: np.ndarray) -> np.ndarray:
         """Average (instruments, frames) over each note, in its own stem."""
-        totals = np.pad(np.broadcast_to(values, (n, n_frames)).cumsum(axis=1), [(0, 0), (1, 0)])
-        return (totals[player, stop] - totals[player, first]) / (stop - first) + _TINY
+        return spans.sum(np.broadcast_to(values, (n, n_frames))[tones]) / spans.length + _TINY
 
-    changes = np.zeros((n, n_frames + 1))
-    np.add.at(changes, (player, first), 1)
-    np.add.at(changes, (player, stop), -1)
-    sounding = changes.cumsum(axis=1)[:, :-1]
+    rests = np.ones((n, n_frames), bool)
+    rests[tones] = False
     power = mean(sums.power)
     level = (power / power.mean()) ** _LEVEL_POWER
     values = {
@@ -103,7 +103,7 @@ def find_signs(stems: np.ndarray, sr: int, notes: Notes) -> Signs:
         "overlap": mean(sums.shared) / mean(sums.magnitude),
         "rumble": 1 / (1 + power / mean(sums.rumble)),
         "foreign range": _foreign_range(notes, np.minimum(seconds, _LONGEST_SECONDS) * level),
-        "others rest": mean(np.any(sounding == 0, axis=0)),
+        "others rest": mean(rests.any(axis=0)),
     }
     weights = seconds * level + _TINY
     energy = sums.power.sum(axis=1) + _TINY

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..._support.errors import warn
-from ..notes import Notes
+from ..._support.signals import clock, merged
+from ..notes import Notes, Spans
 from . import DOUBTFUL, Confidence
 
 _STEP_SECONDS = 0.25
@@ -34,20 +35,12 @@ class Passage(NamedTuple):
 
 def doubtful_passages(notes: Notes, confidence: np.ndarray) -> list[Passage]:
     """Find where the `notes` that sound are doubtful on average, in the order of time."""
-    first, stop = (np.rint(times / _STEP_SECONDS).astype(int) for times in (notes.start, notes.end))
-    changes = np.zeros((stop.max(initial=0) + 1, 2))
-    values = np.column_stack([np.ones(len(confidence)), confidence])
-    np.add.at(changes, first, values)
-    np.add.at(changes, stop, -values)
-    sounding, trusted = changes.cumsum(axis=0).T
+    spans = Spans(*np.rint([notes.start / _STEP_SECONDS, notes.end / _STEP_SECONDS]).astype(int))
+    sounding = np.bincount(spans.frame, minlength=1)
+    trusted = np.bincount(spans.frame, confidence[spans.note], 1)
     lacking = uniform_filter1d(DOUBTFUL * sounding - trusted, _SMOOTH_STEPS, mode="constant") > 1e-9
-    runs: list[list[int]] = []
     edges = np.flatnonzero(np.diff(lacking & (sounding > 0), prepend=0, append=0))
-    for run in edges.reshape(-1, 2).tolist():
-        if runs and (run[0] - runs[-1][1]) * _STEP_SECONDS < _SHORTEST_SECONDS:
-            runs[-1][1] = run[1]
-        else:
-            runs.append(run)
+    runs = merged(edges.reshape(-1, 2).tolist(), _SHORTEST_SECONDS / _STEP_SECONDS)
     return [
         Passage(
             a * _STEP_SECONDS, b * _STEP_SECONDS, float(trusted[a:b].sum() / sounding[a:b].sum())
@@ -122,11 +115,6 @@ def _advice(confidence: Confidence, given: bool, ways: dict[str, str]) -> list[s
     return [line.format(**ways) for line in lines or [otherwise + " the notes ({edit})."]]
 
 
-def _clock(seconds: float) -> str:
-    """Write a time as minutes and whole seconds."""
-    return "{}:{:02}".format(*divmod(int(seconds), 60))
-
-
 def verdict(
     confidence: Confidence, passages: Sequence[Passage], *, given: bool, command: bool
 ) -> list[str]:
@@ -143,7 +131,7 @@ def verdict(
         worst = nsmallest(
             _MOST_PASSAGES, passages, key=lambda x: (x.confidence - DOUBTFUL) * (x.end - x.start)
         )
-        times = ", ".join(f"{_clock(x.start)} to {_clock(np.ceil(x.end))}" for x in sorted(worst))
+        times = ", ".join(f"{clock(x.start)} to {clock(np.ceil(x.end))}" for x in sorted(worst))
         more = f", and {len(passages) - len(worst)} more" if len(passages) > len(worst) else ""
         lines.append(f"Doubtful passages: {times}{more}.")
     if passages or value < _GOOD:

@@ -230,30 +230,29 @@ class Notes:
         return moved.of(np.flatnonzero(moved.start < moved.end))
 
 
+def end_to_end(tables: Sequence[Notes]) -> Notes:
+    """Put the rows of several tables of notes, which have no contours, into one."""
+    names = [name for name, column in vars(tables[0]).items() if isinstance(column, np.ndarray)]
+    columns = {name: np.concatenate([getattr(each, name) for each in tables]) for name in names}
+    return replace(tables[0], **columns)  # type: ignore[arg-type]
+
+
 def joined(parts: Sequence[Notes]) -> Notes:
-    """Join the notes of the `parts` of a long recording, which were `placed` end to end.
+    """Join the notes that were found in the `parts` of a long recording, and `placed` in it.
 
     A note that was cut where two parts meet becomes whole again.
     """
-    if len(parts) == 1:
-        return parts[0]
-    start, end, instrument, loudness, hertz = (
-        np.concatenate([getattr(part, column) for part in parts])
-        for column in ("start", "end", "instrument", "loudness", "hertz")
-    )
-    pitch = nearest_pitches(hertz, end - start)
+    notes = end_to_end(parts)
+    assert notes.hertz is not None and notes.loudness is not None
+    notes.pitch[:] = nearest_pitches(notes.hertz, notes.end - notes.start)
     seams = {part.start.min(initial=np.inf) for part in parts}
     first_rows: dict[tuple, int] = {}  # of each whole note so far, by its end, player and pitch
-    for row in np.argsort(start, kind="stable"):
-        first = row
-        if start[row] in seams:
-            first = first_rows.pop((start[row], instrument[row], pitch[row]), row)
-        end[first] = end[row]
-        loudness[first] = max(loudness[first], loudness[row])
-        first_rows[end[row], instrument[row], pitch[row]] = first
-    notes = Notes(parts[0].n_instruments, start, end, instrument, pitch, loudness, hertz)
-    if judged := [part.confidence for part in parts if part.confidence is not None]:
-        notes = replace(notes, confidence=np.concatenate(judged))
+    for row in np.argsort(notes.start, kind="stable"):
+        start, voice = notes.start[row], (notes.instrument[row], notes.pitch[row])
+        first = first_rows.pop((start, voice), row) if start in seams else row
+        notes.end[first] = notes.end[row]
+        notes.loudness[first] = max(notes.loudness[first], notes.loudness[row])
+        first_rows[notes.end[row], voice] = first
     return notes.of(np.array(sorted(first_rows.values()), int))
 
 

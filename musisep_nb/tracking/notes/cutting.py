@@ -7,12 +7,13 @@ cut where its level dips, and where its pitch settles on another *step*. Through
 
 import math
 from dataclasses import replace
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from ...tones import Tones
-from .._kernels.staircase import staircase
+from .._viterbi import best_path
 from . import (
     RMS_PER_HEIGHT,
     Contours,
@@ -148,6 +149,23 @@ def centre(spans: Spans, pitch: np.ndarray) -> np.ndarray:
     return spans.quantiles(without_glides, [0.25, 0.75]).mean(axis=1)
 
 
+def staircase(runs: Spans, pitch: np.ndarray, step_cost: float) -> np.ndarray:
+    """Fit a staircase to the `pitch` of each run, and flag the tones at which it takes a step.
+
+    It has the least absolute error plus a `step_cost` for each step.
+    """
+    low, high = -runs.max(-pitch), runs.max(pitch)
+    is_step = np.zeros(len(pitch), bool)
+    for run in np.flatnonzero(high - low >= _MIN_STEP_SEMITONES):
+        tones = slice(runs.first[run], runs.first[run] + runs.length[run])
+        first = low[run] - low[run] % _LEVEL_SEMITONES
+        levels = np.arange(first, high[run] + _LEVEL_SEMITONES, _LEVEL_SEMITONES)
+        costs = step_cost * (1 - np.eye(len(levels)))
+        path = best_path(-np.abs(pitch[tones, None] - levels), repeat(costs))
+        is_step[tones] = np.diff(path, prepend=path[0]) != 0
+    return is_step
+
+
 def _is_glide(steps: Spans, pitch: np.ndarray) -> np.ndarray:
     """Flag the steps whose pitch keeps moving one way, even in the middle, where a note rests."""
     quarter = 4 * steps.note + 4 * steps.age // steps.length[steps.note]
@@ -161,7 +179,7 @@ def _cut_at_new_pitches(
     runs: Spans, pitch: np.ndarray, is_wide: np.ndarray, period: float
 ) -> Spans:
     """Cut runs where their pitch settles anew. A glide belongs to the note that it leads to."""
-    steps = runs.split(staircase(pitch, runs.age == 0, _LEVEL_SEMITONES, _STEP_COST / period))
+    steps = runs.split(staircase(runs, pitch, _STEP_COST / period))
     least = np.where(steps.max(is_wide), _MIN_CYCLE_SECONDS, _MIN_HELD_SECONDS)
     held = np.flatnonzero((steps.length * period >= least) & ~_is_glide(steps, pitch))
     same_run = np.diff(runs.note[steps.first[held]]) == 0

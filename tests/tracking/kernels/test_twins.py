@@ -16,10 +16,11 @@ from musisep_nb.tracking._find.segments import cut
 from musisep_nb.tracking._find.whitening import whiten
 from musisep_nb.tracking._kernels import assignment
 from musisep_nb.tracking._kernels.paths import N_CANDIDATES, Moves, viterbi
-from musisep_nb.tracking._kernels.staircase import staircase
 from musisep_nb.tracking._kernels.templates import N_PITCHES
 from musisep_nb.tracking._stems.model import die_away
 from musisep_nb.tracking._timbre import NODES, Timbres
+from musisep_nb.tracking.notes import Spans
+from musisep_nb.tracking.notes.cutting import staircase
 
 MOVES = Moves(free=3.5, jump=0.15, start=0.2)
 SURPRISES = np.random.default_rng(1).normal(0, 0.05, (200, N_PITCHES)).astype(np.float32)
@@ -197,8 +198,8 @@ def test_the_staircase_is_the_one_that_brute_force_finds(seed):
         steps = np.split(values, np.flatnonzero(edges)[1:])
         return 0.4 * edges.sum() + sum(np.abs(levels - step).sum(axis=1).min() for step in steps)
 
-    found = staircase(values, begins, 0.25, 0.4)
-    assert found[begins].all() and found.sum() > 2
+    found = begins | staircase(Spans(np.array([0, 5]), np.array([5, 9])), values, 0.4)
+    assert found.sum() > 2
     assert total(found) == pytest.approx(
         min(total(begins | edges) for edges in product([False, True], repeat=9))
     )
