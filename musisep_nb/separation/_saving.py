@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,13 +31,8 @@ def save_stems(
     shape = Shape(n_samples, math.prod(channels), result.sr)
     check_encodable(shape, paths, "each stem")
     with all_or_nothing(paths, overwrite=overwrite) as temporaries:
-        tracks = in_stretches(result)
-        write_stems(
-            with_minus_one(tracks, n_stems) if minus_one else tracks,
-            shape,
-            temporaries,
-            {"title": result.title} if result.title else {},
-        )
+        tags = {"title": result.title} if result.title else {}
+        write_stems(in_stretches(result), shape, temporaries, tags, n_stems if minus_one else 0)
     mention_others(paths, STEM_NAME)
     return paths
 
@@ -52,13 +47,3 @@ def tracks_of(result: Separation, samples: slice = slice(None)) -> np.ndarray:
 def in_stretches(result: Separation) -> Iterator[np.ndarray]:
     """Yield all tracks stretch by stretch, which needs no second copy of the whole."""
     return (tracks_of(result, samples) for samples in blocks(result.stems.shape[1], 2**18))
-
-
-def with_minus_one(parts: Iterable[np.ndarray], n_stems: int) -> Iterator[np.ndarray]:
-    """Yield the tracks in short stretches, followed for each stem by the sum of the others."""
-    for part in parts:
-        for samples in blocks(part.shape[1], 2**16):
-            tracks = part[:, samples].copy()
-            others = (np.delete(tracks[:n_stems], k, axis=0).sum(axis=0) for k in range(n_stems))
-            yield np.array([*tracks, *others])
-        del part  # before the next one is made

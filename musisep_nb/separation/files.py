@@ -18,7 +18,6 @@ from ..data.audio.encoding import STEM_NAME, Shape, check_encodable, mention_oth
 from ..data.audio.store import Excerpt, SampleStore
 from . import parts
 from ._result import Separation, verdict_of, warn_of_misfit
-from ._saving import with_minus_one
 from .outputs import Outputs
 from .plan import Plan, Samples
 
@@ -68,10 +67,10 @@ def separate_file(file: Path, outputs: Outputs, order: Order, is_first: bool) ->
         plan = plan.for_recording(Samples(audio.read, audio.length, audio.sr, name))
         outcome = parts.separate_audio(audio, plan)
         names = names[: outcome.n_stems]
-        tracks = with_minus_one(outcome.stems, len(names)) if outputs.minus_one else outcome.stems
+        n_minus_one = len(names) if outputs.minus_one else 0
         n_tracks = len(outputs.audio(names))
         with all_or_nothing(outputs.all(names), overwrite=order.overwrite) as temporaries:
-            write_stems(tracks, shape, temporaries[:n_tracks], tags)
+            write_stems(outcome.stems, shape, temporaries[:n_tracks], tags, n_minus_one)
             result = replace(outcome.result(), _request=plan)
             for kind, temporary in zip(outputs.extras, temporaries[n_tracks:], strict=True):
                 _save_extra(result, kind, temporary)

@@ -52,24 +52,32 @@ def check_encodable(shape: Shape, paths: Sequence[Path], name: str) -> None:
 
 
 def write_stems(
-    parts: Iterable[np.ndarray], shape: Shape, paths: Sequence[Path], tags: dict[str, str]
+    parts: Iterable[np.ndarray],
+    shape: Shape,
+    paths: Sequence[Path],
+    tags: dict[str, str],
+    n_minus_one: int = 0,
 ) -> None:
-    """Write `parts` (stems, samples[, channels]) end to end, in the format that `paths` end in.
+    """Write `parts` (tracks, samples[, channels]) end to end, in the format that `paths` end in.
 
-    Each file gets the `tags`, which may be "title", "artist" and "album".
+    Each file gets the `tags`, which may be "title", "artist" and "album". The last `n_minus_one`
+    files each get the sum of as many first tracks, but for one.
     """
     write = _write_wav if paths[0].suffix == ".wav" else _write_scaled
-    write(_side_by_side(parts), shape, paths, tags)
+    write(_side_by_side(parts, n_minus_one), shape, paths, tags)
 
 
-def _side_by_side(parts: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Cut `parts` into blocks (samples, stems × channels), with each stem's channels together.
+def _side_by_side(parts: Iterable[np.ndarray], n_minus_one: int) -> Iterator[np.ndarray]:
+    """Cut `parts` into blocks (samples, files × channels), with each file's channels together.
 
     The blocks are copies, so none keeps its part in memory.
     """
     for part in parts:
         for samples in blocks(part.shape[1], 4 * BLOCK):
-            yield np.column_stack(list(part[:, samples])).astype("<f4", order="C", copy=False)
+            others = [
+                np.delete(part[:n_minus_one, samples], k, 0).sum(0) for k in range(n_minus_one)
+            ]
+            yield np.column_stack([*part[:, samples], *others]).astype("<f4", order="C", copy=False)
         del part  # before the next one is made
 
 
