@@ -1,11 +1,10 @@
 import doctest
 import re
 import runpy
-import shlex
-import subprocess
-import sys
 
+import numpy as np
 import pytest
+import soundfile
 from locations import ROOT
 
 REFERENCE = ROOT / "docs/api.md"
@@ -35,14 +34,32 @@ def test_the_page_of_the_command_has_every_flag():
     assert {flag for flag in flags if not re.search(f"`{flag}[ `]", page)} == {"--help"}
 
 
-def test_the_readmes_first_separation_needs_no_file(tmp_path):
-    readme = (ROOT / "README.md").read_text("utf-8")
-    first = re.search(r"```sh\n(.*?)```", readme, re.S)[1].splitlines()[1]
-    subprocess.run([sys.executable, *shlex.split(first)[1:]], cwd=tmp_path, check=True)
-    assert sorted(path.name for path in tmp_path.glob("demo/*")) == [
-        "instrument_1.wav",
-        "instrument_2.wav",
-    ]
+def test_the_readme_opens_with_the_commands_to_run_and_to_test():
+    first_screen = "\n".join((ROOT / "README.md").read_text("utf-8").splitlines()[:25])
+    targets = re.findall(r"^make (\w+)", first_screen, re.M)
+    assert targets[:2] == ["lab", "test"]
+    assert {*targets} <= {*re.findall(r"^(\w+):", (ROOT / "Makefile").read_text("utf-8"), re.M)}
+
+
+def run_examples(page):
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), names)
+    return names
+
+
+def test_the_readmes_examples_need_no_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_examples(ROOT / "README.md")["result"].method == "paper"
+
+
+def test_the_recipes_make_a_practice_mix_and_find_the_rendered_intonation(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples(ROOT / "docs/separating.md")
+    practice, _ = soundfile.read("practice.wav")
+    gains = np.linalg.lstsq(names["duet"].stems.T, practice, rcond=None)[0]
+    np.testing.assert_allclose(20 * np.log10(gains), [0, -15], atol=1)
+    # The example's recorder was rendered 14 cents sharp, and its violin 5.
+    np.testing.assert_allclose(names["notes"].groupby("instrument").cents.median(), [14, 5], atol=6)
 
 
 def test_the_index_lists_exactly_the_public_names():
