@@ -1,7 +1,7 @@
-"""Test on real duets whether the speed of the paper's method costs quality, by two slower fits.
+"""Test on real duets whether the speed of the paper's method costs quality, by a converged fit.
 
 Usage: python scripts/measuring/fidelity.py FOLDER [--seeds N]. It downloads the duets, takes about
-20 minutes of one processor, and prints the tables of docs/performance.md. FOLDER keeps finished
+15 minutes of one processor, and prints a table of docs/performance.md. FOLDER keeps finished
 runs; empty it after a change.
 """
 
@@ -12,9 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from benchmark import ROOT, line, python, reopen, unpack
+from benchmark import ROOT, line, python, reopen
 
-# Only public names, which the first release has too.
 import musisep_nb as ms
 from musisep_nb.learning import learn_dictionary
 from musisep_nb.spectrograms import Grid, log_bin, sparse_spectrogram
@@ -36,11 +35,9 @@ DUETS = [
 ]
 SECONDS = 30
 BLIND_SEEDS = 10  # of which `separate` keeps the one with the lowest loss
-FIRST_RELEASE = "dddb88d"
 # Each fit, with the constants of `_kernels` that it changes before they are compiled.
 FITS = {
-    "today": {},
-    FIRST_RELEASE: {},
+    "quick": {},
     "converged": {
         "peaks._SWEEPS": 10,
         "peaks._SETTLED": 0.0,
@@ -106,16 +103,12 @@ def runs(fit, path, n_seeds):
 def gather(folder, n_seeds):
     """The results of all `runs`: (fits, duets, 1 + seeds, 2)."""
     paths = [folder / f"{Path(name).name}.npz" for name in DUETS]
-    unpack(FIRST_RELEASE, folder)
     for name, path in zip(DUETS, paths, strict=True):
         if not path.exists():
             prepare(name, path)
 
     def results(fit, path):
-        kept, code = (
-            path.with_suffix(f".{fit}.{n_seeds}.json"),
-            folder if fit == FIRST_RELEASE else ROOT,
-        )
+        kept = path.with_suffix(f".{fit}.{n_seeds}.json")
         if not kept.exists():
             own = {
                 "NUMBA_CACHE_DIR": str(folder / fit),
@@ -123,7 +116,7 @@ def gather(folder, n_seeds):
                 "OPENBLAS_NUM_THREADS": "1",
             }
             kept.write_text(
-                python(code, __file__, folder, f"--seeds={n_seeds}", "--one", fit, path, **own)
+                python(ROOT, __file__, folder, f"--seeds={n_seeds}", "--one", fit, path, **own)
             )
         return json.loads(kept.read_text())
 
@@ -151,41 +144,15 @@ def interval(differences):
 def report(results):
     oracle, seeds = results[:, :, 0], results[:, :, 1:]
     choices = {
-        "The same for all fits": oracle,
-        "Of any seed": seeds.mean(axis=2),
-        "Blind": blind(seeds),
+        "Measured on the true stems": oracle,
+        "Learned, the mean of all seeds": seeds.mean(axis=2),
+        "Learned, the seed of lowest loss": blind(seeds),
     }
-    print(
-        "| Dictionary | Today's SDR, dB | Other fit | Its SDR minus today's, dB "
-        "| Its loss over today's, % |"
-    )
-    print("|---|--:|---|--:|--:|")
+    print("| Dictionary | SDR of our fit | Gain of the converged fit |")
+    print("|---|--:|--:|")
     for choice, scores in choices.items():
-        loss, sdr = scores[..., 0], scores[..., 1]
-        for k, fit in list(enumerate(FITS))[1:]:
-            changes = sdr[k] - sdr[0], 100 * (loss[k] / loss[0] - 1)
-            print(line(choice, f"{sdr[0].mean():.2f}", fit, *map(interval, changes)))
-
-    print(
-        f"\n| SDR, dB | Blind: {' | '.join(FITS)} | Worst to best seed | Oracle "
-        "| Its loss over blind, % |"
-    )
-    print("|---|" + "--:|" * (len(FITS) + 3))
-    for k, name in enumerate(DUETS):
-        chosen, (loss, sdr), spread = choices["Blind"][:, k], oracle[0, k], seeds[0, k, :, 1]
-        blinds, extremes = (
-            (f"{x:.1f}" for x in chosen[:, 1]),
-            f"{spread.min():.1f} to {spread.max():.1f}",
-        )
-        print(
-            line(
-                Path(name).name,
-                *blinds,
-                extremes,
-                f"{sdr:.1f}",
-                f"{100 * (loss / chosen[0, 0] - 1):+.0f}",
-            )
-        )
+        quick, converged = scores[..., 1]
+        print(line(choice, f"{quick.mean():.2f}", interval(converged - quick)))
 
 
 def main():

@@ -72,12 +72,7 @@ exercises, open the notebooks with `musisep-nb lab`. The examples of the referen
 {notebooks}
 ```
 
-```{{toctree}}
-:caption: The manual
-:maxdepth: 1
-:glob:
-docs/*
-```
+{manual}
 
 ```{{toctree}}
 :caption: Reference
@@ -136,6 +131,17 @@ def adapt(path: Path) -> None:
     nbformat.write(notebook, path)
 
 
+def manual() -> str:
+    """List the pages of the manual by their readers, as the README's table of docs does."""
+    readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+    rows = re.findall(r"^\| ([\w ]+) \| (\[.*) \|$", readme.partition("## Docs")[2], re.M)
+    trees = []
+    for reader, links in rows:
+        pages = "\n".join(re.findall(r"\((docs/\w+)\.md\)", links))
+        trees.append(f"```{{toctree}}\n:caption: {reader}\n:maxdepth: 1\n{pages}\n```\n")
+    return "\n".join(trees)
+
+
 def build(site: Path, names: list[str]) -> int:
     """Write the book to `site`. If `names` lists some notebooks, the rest keep stored outputs."""
     with tempfile.TemporaryDirectory() as temporary:
@@ -152,7 +158,9 @@ def build(site: Path, names: list[str]) -> int:
         (source / "conf.py").write_text(CONFIGURATION)
         modules = [f"{book_reference.FOLDER}/{path}" for path in book_reference.sections()]
         lessons = [path.stem for path in notebooks]
-        index = INDEX.format(notebooks="\n".join(lessons), modules="\n".join(modules))
+        index = INDEX.format(
+            notebooks="\n".join(lessons), manual=manual(), modules="\n".join(modules)
+        )
         (source / "index.md").write_text(index)
         built = Path(temporary, "built/html")
         status = build_main(

@@ -41,6 +41,12 @@ def test_the_readme_opens_with_the_commands_to_run_and_to_test():
     assert {*targets} <= {*re.findall(r"^(\w+):", (ROOT / "Makefile").read_text("utf-8"), re.M)}
 
 
+def test_the_readme_lists_each_page_once():
+    table = (ROOT / "README.md").read_text("utf-8").partition("## Docs")[2]
+    listed = re.findall(r"\(docs/(\w+\.md)\)", table)
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
 def run_examples(page):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), names)
