@@ -1,6 +1,6 @@
 """Decode all the samples of a file, with a warning of whatever may be missing, and read its tags.
 
-libsndfile decodes WAV, AIFF, FLAC and Vorbis. PyAV, which loads FFmpeg's libraries, is imported
+libsndfile decodes WAV, AIFF and FLAC. PyAV, which loads FFmpeg's libraries, is imported
 only for other files.
 """
 
