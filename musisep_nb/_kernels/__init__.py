@@ -89,7 +89,7 @@ class _Announcer(event.Listener):
             )
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        """Say nothing more."""
 
 
 event.register("numba:compile", _Announcer())

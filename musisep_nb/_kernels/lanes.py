@@ -43,11 +43,6 @@ def total(values: np.ndarray) -> float:
 
 
 @_instruction
-def highest(values: np.ndarray) -> float:
-    return values.max()
-
-
-@_instruction
 def maximum(left: np.ndarray, right: np.ndarray | float) -> np.ndarray:
     return np.maximum(left, right)
 

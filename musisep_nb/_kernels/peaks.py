@@ -184,9 +184,7 @@ def fit(magnitude: np.ndarray, search: PeakSearch, out: np.ndarray) -> None:
     )
     queue = np.zeros(search.n_peaks, np.intp)
     for t in range(len(magnitude)):
-        for i in range(0, PAD, LANES):
-            store(residual, i, ramp() * 0.0)
-            store(residual, PAD + n_bins + i, ramp() * 0.0)
+        residual[:] = 0
         for i in range(n_bins):
             residual[PAD + i] = magnitude[t, i]
         n, least = 0, f32(1e-15)

@@ -122,18 +122,12 @@ def _compare(w: Frame) -> float:
     """Lift the model, fill in its error and slope, and return the loss."""
     model, target, error, slope = w.model, w.target, w.error, w.slope
     loss = f32(0)
-    if w.q == 0.5:  # a square root is several times as quick as another power
-        for i in range(len(model) - 2 * PAD):
-            root = np.sqrt(model[PAD + i] + w.delta)
-            difference = target[PAD + i] - root
-            error[PAD + i], slope[PAD + i] = difference, f32(0.5) / root
-            loss += difference * difference
-        return loss
     for i in range(len(model) - 2 * PAD):
         raised = model[PAD + i] + w.delta
-        lifted = power(raised, w.q)
+        lifted = np.sqrt(raised) if w.q == 0.5 else power(raised, w.q)  # a root is quicker
         difference = target[PAD + i] - lifted
-        error[PAD + i], slope[PAD + i] = difference, w.q * lifted / raised
+        error[PAD + i] = difference
+        slope[PAD + i] = f32(0.5) / lifted if w.q == 0.5 else w.q * lifted / raised
         loss += difference * difference
     return loss
 
@@ -143,8 +137,7 @@ def evaluate(w: Frame, d: np.ndarray, tones: np.ndarray, n: int) -> float:
     """Compute the loss of the first `n` tones, and leave their model, error and slope in `w`."""
     model, centres, offsets = w.model, w.centres, w.offsets
     stretch = w.per_octave * f32(0.5 / np.log(2))
-    for i in range(len(model)):
-        model[i] = 0
+    model[:] = 0
     for j in range(n):
         amplitude, pitch, width, b = tones[j, 0] ** 2, tones[j, 1], tones[j, 2], tones[j, 3]
         for h in range(len(offsets)):

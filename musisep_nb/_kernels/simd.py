@@ -5,7 +5,7 @@ which becomes AVX, SSE or NEON code. Here a vector is three registers of eight v
 """
 
 import operator
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -128,19 +128,6 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
         )
 
     return _vector(left, right), generate
-
-
-@intrinsic
-def highest(_: Any, values: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        register = reduce(partial(_greater, builder), cgutils.unpack_tuple(builder, args[0]))
-        shape = ir.FunctionType(ir.FloatType(), [_REGISTER])
-        function = cgutils.get_or_insert_function(
-            builder.module, shape, "llvm.vector.reduce.fmax.v8f32"
-        )
-        return builder.call(function, [register], fastmath=("nnan",))
-
-    return types.float32(_vector), generate
 
 
 @intrinsic

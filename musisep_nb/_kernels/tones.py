@@ -16,9 +16,7 @@ from .lanes import (
     above,
     aligned_zeros,
     first_lane,
-    highest,
     load,
-    maximum,
     ramp,
     store,
     total,
@@ -202,15 +200,15 @@ def _select(w: Frame, s: Selection, n: int) -> int:
     _smooth(w, s)
     for pattern in range(0, len(s.weights), 2):
         _rough_correlation(w, s, pattern)
-    for pattern in range(len(s.weights)):  # pitches out of range must not set the shortlist's bar
-        for i in range(min((s.first_shift + 1) // 2, s.rough.shape[1])):
-            s.rough[pattern, i] = 0
-        for i in range(max(s.last_shift // 2 + 1, 0), s.rough.shape[1]):
-            s.rough[pattern, i] = 0
-    tops = ramp() * 0.0
+    # Pitches out of range must not set the shortlist's bar.
+    s.rough[:, : (s.first_shift + 1) // 2] = 0
+    s.rough[:, max(s.last_shift // 2 + 1, 0) :] = 0
+    top = f32(0)
     for i in range(0, s.rough.size, LANES):
-        tops = maximum(tops, load(s.rough, i))
-    least, last = s.shortlist * highest(tops), f32(np.inf)
+        if above(load(s.rough, i), top):  # seldom, and much quicker than looking at each value
+            for lane in range(LANES):
+                top = max(top, s.rough.flat[i + lane])
+    least, last = s.shortlist * top, f32(np.inf)
     for j in range(n, n + s.n_preselect):
         last = _best_below(w, s, least, last, s.tones[j])
         if not last > 0:
@@ -317,9 +315,7 @@ class Rates(NamedTuple):
 @part
 def _gradient(w: Frame, tones: np.ndarray, n: int, gradient: np.ndarray) -> None:
     """Fill in ∇_D L at the tones that were evaluated last."""
-    for pattern in range(len(gradient)):
-        for h in range(gradient.shape[1]):
-            gradient[pattern, h] = 0
+    gradient[:] = 0
     for j in range(n):
         for h in range(gradient.shape[1]):
             start, _, shape = peak(w, j, h, tones[j, 2])

@@ -26,13 +26,13 @@ def test_vectors_compare_as_arrays_do():
         left, right = lanes.load(a, 0), lanes.load(b, 0)
         lanes.store(out, 0, lanes.maximum(left, right))
         bits = lanes.above(left, right)
-        return lanes.highest(left), bits, lanes.first_lane(bits)
+        return bits, lanes.first_lane(bits)
 
     out = lanes.aligned_zeros(24)
     assert out.ctypes.data % 64 == 0
     for a, b in np.random.default_rng(0).integers(-9, 9, (50, 2, 24)).astype("f4"):
         greater = np.flatnonzero(a > b)
-        assert compare(a, b, out) == (a.max(), np.sum(2**greater), greater[0])
+        assert compare(a, b, out) == (np.sum(2**greater), greater[0])
         np.testing.assert_array_equal(out, np.maximum(a, b))
 
 

@@ -17,15 +17,6 @@ class Links(NamedTuple):
     stop: np.ndarray  # the frame after each segment's last
 
 
-class _Beam(NamedTuple):
-    """The work arrays of the search."""
-
-    states: np.ndarray  # (old and new, width, instruments): each one's last segment
-    totals: np.ndarray  # the cost of each state
-    came_by: np.ndarray  # (segments, width): the option that led to each state
-    costs: np.ndarray  # of the options
-
-
 @part
 def _linked(links: Links, last_segments: np.ndarray, segment: int, label: int) -> float:
     """Sum a segment's links with each instrument's last one, if instrument `label` plays it."""
@@ -57,25 +48,34 @@ def assign(alone: np.ndarray, links: Links, width: int) -> tuple[np.ndarray, flo
     `alone` (segments, instruments) has each one's own cost. The beam keeps `width` states.
     """
     n_segments, n = alone.shape
-    beam = _Beam(
+    labels = np.zeros(n_segments, np.intp)
+    return labels, _search(
+        alone,
+        links,
+        labels,
         states=np.full((2, width, n), -REACH, np.intp),
         totals=np.zeros(width),
         came_by=np.zeros((n_segments, width), np.intp),
         costs=np.zeros(width * n),
     )
-    labels = np.zeros(n_segments, np.intp)
-    return labels, _search(alone, links, beam, labels)
 
 
 @kernel
-def _search(alone: np.ndarray, links: Links, beam: _Beam, labels: np.ndarray) -> float:
+def _search(
+    alone: np.ndarray,
+    links: Links,
+    labels: np.ndarray,
+    states: np.ndarray,  # (old and new, width, instruments): each one's last segment
+    totals: np.ndarray,  # the cost of each state
+    came_by: np.ndarray,  # (segments, width): the option that led to each state
+    costs: np.ndarray,  # of the options
+) -> float:
     """Fill `labels`, and return what their links cost.
 
     An option is a state of the beam, and which of the n instruments gets the next segment. It has
     the number state · n + instrument.
     """
     n_segments, n = alone.shape
-    states, totals, came_by, costs = beam
     alive = 1
     for segment in range(n_segments):
         old, new = states[segment % 2], states[1 - segment % 2]
@@ -86,17 +86,14 @@ def _search(alone: np.ndarray, links: Links, beam: _Beam, labels: np.ndarray) ->
             costs[option] = totals[state] + alone[segment, label] + link
         alive = 0
         for _ in range(n_options):  # the cheapest options make the new beam
-            best, least = 0, np.inf
-            for option in range(n_options):
-                if costs[option] < least:
-                    best, least = option, costs[option]
+            best = costs[:n_options].argmin()
             state, label = divmod(best, n)
             for instrument in range(n):
                 last = old[state, instrument]
                 outlasted = segment - last < REACH - 1 and links.stop[last] > links.stop[segment]
                 goes_on = instrument == label and not outlasted
                 new[alive, instrument] = segment if goes_on else last
-            totals[alive] = least
+            totals[alive] = costs[best]
             came_by[segment, alive] = best
             costs[best] = np.inf
             if not _is_known(new, alive):

@@ -18,7 +18,6 @@ from .templates import (
     Templates,
     Tracks,
     add_tone,
-    clear,
     clip,
     fill,
     inner,
@@ -108,8 +107,7 @@ def _candidates(
         if count[1 - place] > 1:
             favourite = out[1 - place, 1]
             amplitude = inner(work.frame, templates, chosen[1 - place], favourite)
-            for i in range(len(work.frame)):
-                work.scratch[i] = work.frame[i]
+            fill(work.scratch, work.frame)
             add_tone(work.scratch, templates, chosen[1 - place], favourite, -amplitude)
             clip(work.scratch)
             _correlate(work.scratch, templates, track, work.correlation)
@@ -138,7 +136,7 @@ def _weigh(
     for i in range(work.found[0]):
         p = out.pitch[t, 0, i]
         if i and work.found[1] > 1:
-            clear(work.scratch)
+            work.scratch[:] = 0
             add_tone(work.scratch, templates, first, p, f32(1))
         for j in range(work.found[1]):
             q = out.pitch[t, 1, j]
@@ -194,9 +192,8 @@ def _weigh_pairs(
     for t in range(len(frames)):
         work.found[0] = work.found[1] = 1
         if scales[t] > 0:
-            fill(work.frame, frames[t])
-            for i in range(N_PITCHES):
-                work.surprise[i] = surprises[t, i]
+            fill(work.frame[PAD:], frames[t])
+            fill(work.surprise, surprises[t])
             for track in range(tracks.pitch.shape[1]):
                 if track != chosen[0] and track != chosen[-1] and tracks.amplitude[t, track] > 0:
                     pitch = tracks.pitch[t, track]
@@ -272,10 +269,7 @@ def _search(
                             least, before = best[track, k, j] + step[k], k
                     came_from[t, track, i, j] = before
                     best[1 - track, j, i] = least + (cost[t, j, i] if track else 0.0)
-    first = second = 0
-    for k in range(size * size):
-        if best[0, k // size, k % size] < best[0, first, second]:
-            first, second = k // size, k % size
+    first, second = divmod(best[0].argmin(), size)
     for t in range(len(cost) - 1, -1, -1):
         chosen[t, 0], chosen[t, 1] = first, second
         second = index(came_from[t, 1, second, first])

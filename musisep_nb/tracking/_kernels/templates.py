@@ -42,18 +42,11 @@ def value_at(frame: np.ndarray, position: float) -> float:
 
 
 @part
-def clear(frame: np.ndarray) -> None:
-    """Set a `frame` to zero. A loop compiles faster than a slice."""
-    for i in range(len(frame)):
-        frame[i] = 0
-
-
-@part
-def fill(frame: np.ndarray, row: np.ndarray) -> None:
-    """Put a `row` of the whitened log-spectrogram into the padded `frame`."""
-    clear(frame)
-    for i in range(len(row)):
-        frame[PAD + i] = row[i]
+def fill(array: np.ndarray, values: np.ndarray) -> None:
+    """Fill an `array` with `values`, and then with zeros. A loop compiles faster than a slice."""
+    array[len(values) :] = 0
+    for i in range(len(values)):
+        array[i] = values[i]
 
 
 @part
@@ -128,7 +121,7 @@ def _share_out(
     The tracker adds tones in √U, but they add in U. So it makes them too soft where they coincide.
     """
     for track in range(len(pitch)):
-        clear(drawn[track])
+        drawn[track] = 0
         add_tone(drawn[track], templates, track, pitch[track], amplitude[track])
     for track in range(len(pitch)):
         fitted = f32(0)
@@ -158,7 +151,7 @@ def _measure(
     for t in range(len(frames)):
         pitch = out.pitch[t]
         amplitude = out.amplitude[t]
-        fill(frame, frames[t])
+        fill(frame[PAD:], frames[t])
         for track in range(len(pitch)):
             out.own_energy[t, track] = amplitude[track] ** 2
         for _ in range(_SWEEPS):
