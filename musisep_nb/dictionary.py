@@ -200,6 +200,6 @@ class Dictionary:
         return dictionary_figure(self.harmonics, names)
 
     def _repr_html_(self) -> str:
-        from ._support.style import figure_html
+        from ._support.style import image_html, picture
 
-        return figure_html(self.plot())
+        return image_html(picture(self.plot()))

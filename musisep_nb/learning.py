@@ -81,9 +81,9 @@ class Training:
         return training_figure(self.steps, self.loss, self.dictionary.harmonics)
 
     def _repr_html_(self) -> str:
-        from ._support.style import figure_html
+        from ._support.style import image_html, picture
 
-        return figure_html(self.plot())
+        return image_html(picture(self.plot()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -179,9 +179,9 @@ class Pursuit:
         return pursuit_figure(self.y, panels or [Panel("No atom was selected", {})], self.q)
 
     def _repr_html_(self) -> str:
-        from ._support.style import figure_html
+        from ._support.style import image_html, picture
 
-        return figure_html(self.plot())
+        return image_html(picture(self.plot()))
 
 
 Selector = Callable[[np.ndarray, PatternFamily, float], Iterable[Atom]]

@@ -1,7 +1,8 @@
 """Check and convert every signal, whether it comes from a file or from an array."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,7 +133,7 @@ def fit_length(x: np.ndarray, length: int, name: str) -> np.ndarray:
     return x[..., :length] if extra >= 0 else np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -extra)])
 
 
-def merged(stretches: Iterable[Sequence], gap: float) -> list[list]:
+def merged(stretches: Iterable[Any], gap: float) -> list[list]:
     """Sort `stretches`, each a start and an end, and join those that lie less than `gap` apart."""
     joined: list[list] = []
     for start, end in sorted(stretches):

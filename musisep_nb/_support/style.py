@@ -46,27 +46,27 @@ STYLE: dict[Any, Any] = {
 }
 
 
-def picture(fig: Figure) -> tuple[str, bytes]:
-    """Draw and close a figure, and return the MIME type and content of a small image file.
+def picture(fig: Figure) -> dict[str, str]:
+    """Draw and close a figure, and return it by MIME type, as a notebook stores an output.
 
-    Spectrograms are smallest as JPEG, and line drawings as PNG with 256 colours.
+    The first entry is a small image file in Base64. The second has the figure's titles, for readers
+    who cannot see it.
     """
     plt.close(fig)
     canvas = FigureCanvasAgg(fig)
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     file = io.BytesIO()
-    if any(ax.images for ax in fig.axes):
+    # Spectrograms are smallest as JPEG, and line drawings as PNG with 256 colours.
+    if has_images := any(ax.images for ax in fig.axes):
         image.save(file, "JPEG", quality=80, subsampling=0)
-        return "image/jpeg", file.getvalue()
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG")
-    return "image/png", file.getvalue()
-
-
-def describe(fig: Figure) -> str:
-    """Join a figure's titles into a text for readers who cannot see it."""
+    else:
+        image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG")
     titles = [fig.get_suptitle(), *(ax.get_title("left") or ax.get_title() for ax in fig.axes)]
-    return "; ".join(filter(None, titles)) or "Figure"
+    return {
+        "image/jpeg" if has_images else "image/png": b64encode(file.getvalue()).decode(),
+        "text/plain": "; ".join(filter(None, titles)) or "Figure",
+    }
 
 
 def literal(name: object) -> str:
@@ -86,15 +86,13 @@ def literal(name: object) -> str:
     return re.sub("^_", "\N{ZERO WIDTH SPACE}_", str(name).replace("$", r"\$"))
 
 
-def image_tag(kind: str, encoded: str, text: str) -> str:
-    """Embed an image of the MIME type `kind`, given in Base64, with an alternative `text`."""
-    return f'<img alt="{escape(text)}" style="max-width:100%" src="data:{kind};base64,{encoded}">'
-
-
-def figure_html(fig: Figure) -> str:
-    """Draw and close a figure, and embed it in HTML."""
-    kind, data = picture(fig)
-    return image_tag(kind, b64encode(data).decode(), describe(fig))
+def image_html(output: dict[str, str]) -> str:
+    """Embed the picture that an `output` has in HTML. Without one, return no text."""
+    text = escape(output.get("text/plain", ""))
+    return "".join(
+        f'<img alt="{text}" style="max-width:100%" src="data:{kind};base64,{output[kind]}">'
+        for kind in output.keys() & {"image/png", "image/jpeg"}
+    )
 
 
 @mpl.rc_context(STYLE)  # which embeds the PDF's fonts as TrueType
@@ -122,9 +120,5 @@ def show_figure(fig: Figure, name: str | None = None, folder: PathLike | None = 
     """
     if name and folder:
         save_figure(fig, name, folder)
-    kind, data = picture(fig)
-    display(
-        {kind: b64encode(data).decode(), "text/plain": describe(fig)},
-        metadata={kind: {"alt": describe(fig)}},
-        raw=True,
-    )
+    output = picture(fig)
+    display(output, metadata={next(iter(output)): {"alt": output["text/plain"]}}, raw=True)

@@ -6,6 +6,7 @@ NumPy is loaded only when a command runs, so ``--help`` is instant.
 import argparse
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -17,10 +18,17 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._support.course import lab
 from .._support.errors import MusisepError, MusisepWarning
-from ._commands import run_assign, run_fetch, run_grade, run_reproduce, run_scoreboard
+from ._commands import (
+    report,
+    run_assign,
+    run_fetch,
+    run_grade,
+    run_reproduce,
+    run_scoreboard,
+    run_separate,
+    warn,
+)
 from ._flags import FLAGS, OF_SINGLE_METHODS, WHAT_TO_SCORE
-from ._messages import never_fail_to_print, report, warn
-from ._separate import run_separate
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # For each command: what is called with the values of its flags, and a summary.
@@ -94,12 +102,6 @@ def _parser() -> _Parser:
     return parser
 
 
-def _collect_less_garbage() -> None:
-    """Keep Python from searching, again and again, the many objects that compiling leaves."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
-
-
 def _stop_cleanly_on_signals() -> None:
     """Treat ``kill`` and a closed terminal like Ctrl-C, unless ``nohup`` has them ignored."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -116,9 +118,12 @@ def _stop_cleanly_on_signals() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    never_fail_to_print()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # show the codes of letters that the console lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     if argv is None:  # the process is the command's own
-        _collect_less_garbage()
+        # Python need not search, again and again, the many objects that compiling leaves.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
         _stop_cleanly_on_signals()
     arguments = vars(_parser().parse_args(argv))
     with warnings.catch_warnings(action="always", category=MusisepWarning):

@@ -5,7 +5,7 @@ import tempfile
 import time
 import traceback
 import warnings
-from base64 import b64encode
+from base64 import b64decode
 from collections.abc import Callable
 from functools import update_wrapper
 from html import escape, unescape
@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 
 from .._support.errors import MusisepError, MusisepWarning
 from .._support.files import check_space
-from .._support.style import describe, picture
+from .._support.style import picture
 from .html import as_html
 
 _LOOK = {"style": {"description_width": "135px"}, "layout": {"width": "430px"}}
@@ -71,10 +71,11 @@ def explore(
         items = shown if isinstance(shown, tuple) else (shown,)
         still = {}
         for fig in (item for item in items if isinstance(item, Figure)):
-            kind, image.value = picture(fig)
+            still = picture(fig)
+            kind = next(iter(still))
+            image.value = b64decode(still[kind])
             image.format = kind.removeprefix("image/")
             image.layout.display = None
-            still = {kind: b64encode(image.value).decode(), "text/plain": describe(fig)}
         page.value = "".join(as_html(item) for item in items if not isinstance(item, Figure))
         return still
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from .._support.names import Names, numbered
 from .._support.signals import downmix
-from .._support.style import COLORS, STYLE, figure_html, literal
+from .._support.style import COLORS, STYLE, image_html, literal, picture
 from ..spectrograms import Grid, hertz, log_bin
 from ._players import players
 from ._plots import decibels, hertz_axis
@@ -28,7 +28,7 @@ def as_html(item: Any) -> str:
     if isinstance(item, tuple):
         return "".join(map(as_html, item))
     if isinstance(item, Figure):
-        return figure_html(item)
+        return image_html(picture(item))
     if hasattr(item, "_repr_html_"):
         return item._repr_html_()
     return "" if item is None else f"<p>{escape(str(item))}</p>"

@@ -16,7 +16,7 @@ from IPython.display import display
 from IPython.utils.capture import capture_output
 
 from .._support.errors import MusisepError
-from .._support.style import STYLE, image_tag
+from .._support.style import STYLE, image_html
 from .html import as_html, details
 
 _INJECTED = "# Parameters\n"  # how papermill begins the cell that it adds
@@ -173,13 +173,8 @@ def folded(title: str) -> Iterator[None]:
     """
     with capture_output(stdout=False, stderr=False) as captured:
         yield
-    if html := "".join(_output_html(output.data) for output in captured.outputs):
+    if html := "".join(
+        image_html(data) or data.get("text/html") or as_html(data.get("text/plain"))
+        for data in (output.data for output in captured.outputs)
+    ):
         display({"text/html": details(title, html), "text/plain": title}, raw=True)
-
-
-def _output_html(data: dict[str, str]) -> str:
-    """Convert one output of a cell, given by MIME type, to HTML. A picture is preferred."""
-    for kind in "image/png", "image/jpeg":
-        if kind in data:
-            return image_tag(kind, data[kind], data.get("text/plain", ""))
-    return data.get("text/html") or as_html(data.get("text/plain"))

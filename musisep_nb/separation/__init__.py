@@ -16,7 +16,7 @@ from ..dictionary import Dictionary
 from ..paper import Paper
 from ._result import Separation, warn_of_misfit
 from ._running import run_method, warn_of
-from .plan import Samples, make_plan
+from .plan import make_plan
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -162,13 +162,10 @@ def separate(
         n_iterations=n_iterations,
     )
     mixture = y if isinstance(y, Mixture) else Mixture(y, sr)
-    audio = Samples(
-        read=lambda start, stop: mixture.signal[start:stop],
-        length=len(mixture.signal),
-        sr=mixture.sr,
-        label=mixture.label,
+    plan = plan.for_recording(
+        lambda start, stop: mixture.signal[start:stop], len(mixture.mono), mixture.sr, mixture.label
     )
-    result = run_method(mixture, plan.for_recording(audio), progress)
-    warn_of(result._findings, audio.label, audio.length / audio.sr)  # noqa: SLF001
-    warn_of_misfit(result, audio.label)
+    result = run_method(mixture, plan, progress)
+    warn_of(result._findings, mixture.label, len(mixture.mono) / mixture.sr)  # noqa: SLF001
+    warn_of_misfit(result, mixture.label)
     return result

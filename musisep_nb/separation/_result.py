@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support.errors import MusisepError
-from .._support.files import PathLike
+from .._support.errors import FORMATS, MusisepError, check_choice
+from .._support.files import PathLike, all_or_nothing, as_path
 from .._support.mixture import Mixture
-from .._support.names import Names, numbered
+from .._support.names import Names, audio_paths, numbered
+from .._support.parallel import blocks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -285,9 +288,22 @@ class Separation:
         list of Path
             The files.
         """
-        from ._saving import save_stems
+        from ..data.audio import encoding
 
-        return save_stems(self, folder, format, minus_one, overwrite)
+        check_choice("format", format, FORMATS)
+        n_stems, n_samples, *channels = self.stems.shape
+        if minus_one and n_stems == 1:
+            raise MusisepError("minus_one needs at least two instruments")
+        paths = audio_paths(as_path(folder), self.names, format, minus_one, self.noise is not None)
+        shape = encoding.Shape(n_samples, math.prod(channels), self.sr)
+        encoding.check_encodable(shape, paths, "each stem")
+        tags = {"title": self.title} if self.title else {}
+        with all_or_nothing(paths, overwrite=overwrite) as temporaries:
+            encoding.write_stems(
+                in_stretches(self), shape, temporaries, tags, n_stems if minus_one else 0
+            )
+        encoding.mention_others(paths, encoding.STEM_NAME)
+        return paths
 
     def save_midi(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the `notes` as MIDI that follows the beat, with a track for each stem.
@@ -330,6 +346,18 @@ class Separation:
         return separation_html(
             self.stems, self.grid, self.method, self.names, self.noise, self.verdict, self.title
         )
+
+
+def tracks_of(result: Separation, samples: slice = slice(None)) -> np.ndarray:
+    """Give some `samples` of the stems, and of the noise as one more track if it was kept apart."""
+    if result.noise is None:
+        return result.stems[:, samples]
+    return np.concatenate([result.stems[:, samples], result.noise[None, samples]])
+
+
+def in_stretches(result: Separation) -> Iterator[np.ndarray]:
+    """Yield all tracks stretch by stretch, which needs no second copy of the whole."""
+    return (tracks_of(result, samples) for samples in blocks(result.stems.shape[1], 2**18))
 
 
 def verdict_of(result: Separation, *, command: bool) -> list[str]:

@@ -11,7 +11,7 @@ from .._support.memory import IN_PARTS, check_memory
 from .._support.mixture import Mixture
 from ..paper import figure_1
 from ..spectrograms import Grid
-from ..synthesis import make_stems, resynthesize
+from ..synthesis import resynthesize
 from ..tracking.cleaning import Finding, clean, describe, inspect
 from ._result import Separation
 from .plan import Plan
@@ -72,18 +72,14 @@ def _tracked(mixture: Mixture, plan: Plan, progress: bool) -> Separation:
         progress=progress,
         **plan.options,
     )
-    n_stems = found.notes.n_instruments
-    stems = make_stems(mixture.signal, found.grid, found.recipe, n_stems, progress)
-    if found.completes:
-        mixture.complete(stems)
-    mixture.restore(stems)
+    mixture.restore(found.stems)
     confidence, of_each_note = judge(
-        stems, mixture.sr, found.notes, given=bool(plan.notes), others=found.others
+        found.stems, mixture.sr, found.notes, given=bool(plan.notes), others=found.others
     )
     if plan.dictionary:
         confidence = replace(confidence, misfit=misfit(plan.dictionary, found.tones))
     return Separation(
-        stems=stems,
+        stems=found.stems,
         method=plan.method,
         dictionary=found.dictionary,
         seed=plan.seed,

@@ -19,7 +19,7 @@ from ..data.audio.store import Excerpt, SampleStore
 from . import parts
 from ._result import Separation, verdict_of, warn_of_misfit
 from .outputs import Outputs
-from .plan import Plan, Samples
+from .plan import Plan
 
 _ANY_VISIBLE_NAME = re.compile(r"[^.].*")
 
@@ -64,7 +64,7 @@ def separate_file(file: Path, outputs: Outputs, order: Order, is_first: bool) ->
         if is_first:  # PyAV may have taken many addresses
             mind_address_limit(f"separating {name}")
 
-        plan = plan.for_recording(Samples(audio.read, audio.length, audio.sr, name))
+        plan = plan.for_recording(audio.read, audio.length, audio.sr, name)
         outcome = parts.separate_audio(audio, plan)
         names = names[: outcome.n_stems]
         n_minus_one = len(names) if outputs.minus_one else 0

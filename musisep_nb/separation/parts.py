@@ -21,9 +21,8 @@ from ..data.audio.store import SampleStore
 from ..spectrograms import Grid
 from ..tracking.cleaning import INTERLUDE, Finding, clean, lacks_music, placed
 from ._joining import Span, Stretch, join, outline, stretch_of
-from ._result import Separation
+from ._result import Separation, in_stretches, tracks_of
 from ._running import advice, bytes_per_sample, run_method, warn_of
-from ._saving import in_stretches, tracks_of
 from .plan import Plan
 
 _BUDGET = 1.6 * GIB  # with the interpreter and the kernels, that stays within 2 GiB

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,15 +32,6 @@ _GO_WITHOUT_SAYING = {
     "mask": (True,),
     "n_iterations": (1,),
 }
-
-
-class Samples(NamedTuple):
-    """A recording of any `length`, from which `read` gives the samples from a start to a stop."""
-
-    read: Callable[[int, int], np.ndarray]
-    length: int
-    sr: int
-    label: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,22 +73,27 @@ class Plan:
         """Give the names that were asked for, or else number `n_stems`."""
         return self.names or numbered(n_stems)
 
-    def for_recording(self, audio: Samples) -> Plan:
-        """Find the notes of the table or the score that sound in this recording."""
+    def for_recording(
+        self, read: Callable[[int, int], np.ndarray], length: int, sr: int, label: str
+    ) -> Plan:
+        """Find the notes of the table or the score that sound in a recording of this `length`.
+
+        `read` gives its samples from a start to a stop.
+        """
         if self.table:
-            return self.with_notes(self.table.within(audio.length / audio.sr))
+            return self.with_notes(self.table.within(length / sr))
         if not self.score:
             return self
         from ..tracking.scores import align
 
         alignment = align(
             self.score,
-            audio.read,
-            audio.length,
-            audio.sr,
+            read,
+            length,
+            sr,
             n_instruments=self.n_instruments,
             pitch_standard=self.pitch_standard,
-            name=audio.label,
+            name=label,
         )
         return replace(self.with_notes(alignment.notes), alignment=alignment)
 
@@ -114,7 +110,6 @@ class Plan:
         if not self._semitones_up:
             return notes
         if not self.notes:
-            assert notes.hertz is not None
             hertz = notes.hertz * _USUAL_STANDARD / self.pitch_standard
             return replace(notes, pitch=nearest_pitches(hertz, notes.end - notes.start))
         pitch = notes.pitch - self._semitones_up

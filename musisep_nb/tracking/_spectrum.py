@@ -20,7 +20,7 @@ from .._support.parallel import blocks, thread_map
 from .._support.signals import distinct_channels, downmix
 from ..spectrograms import N_LOG_BINS, SIGMA, Grid, frame_spectra, log_bin
 from ._kernels.model import Combs, collect, spread
-from .notes import Contours
+from .notes import Contours, Later, tuning
 
 _STRIDE = 2  # a peak of the STFT is nearly two bins wide, so every second bin says all
 _MAX_BINS = 1024  # up to 8 kHz
@@ -45,7 +45,7 @@ class Spectrum:
     bin_hz: float
     period: float  # seconds between frames
     hop_ratio: float  # the hop over the default one
-    stereo: Stereo | None = None  # if two channels differ
+    stereo: Stereo | Later = None  # if two channels differ
 
     @property
     def n_frames(self) -> int:
@@ -147,6 +147,18 @@ def maxima(magnitude: np.ndarray) -> Maxima:
     shift = (right - left) / (2 * curvature)
     height = np.exp(top + curvature * shift**2 / 2)
     return Maxima(frame, before + 1, before + 1 + shift, height, curvature**-0.5)
+
+
+_TUNING_FRAMES = 400  # about so many are looked at for the pitch standard
+_TUNING_HZ = 150, 2000  # between which a peak counts
+
+
+def find_tuning(magnitude: np.ndarray, bin_hz: float) -> float:
+    """Estimate by how many semitones, from -0.5 to 0.5, the peaks lie above A = 440 Hz."""
+    peaks = maxima(magnitude[:: 1 + len(magnitude) // _TUNING_FRAMES])
+    hertz = peaks.centre * bin_hz
+    counts = (hertz > _TUNING_HZ[0]) & (hertz < _TUNING_HZ[1])
+    return tuning(hertz, np.where(counts, peaks.height, 0))
 
 
 def make_combs(

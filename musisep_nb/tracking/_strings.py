@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..dictionary import KEYS_BIN_HZ
-from ._spectrum import Spectrum, draw_combs, make_combs, maxima, normalised
-from .notes import midi_hertz, tuning
+from ._spectrum import draw_combs, make_combs, normalised
+from .notes import midi_hertz
 
 KEYS = np.arange(28, 101)  # as MIDI numbers: 41 Hz to 2.6 kHz
 N_PARTIALS = 40  # of a note in the model of the spectrum
@@ -37,18 +37,6 @@ def typical_inharmonicity(number: np.ndarray) -> np.ndarray:
     """Estimate the inharmonicity b of a piano's keys from their MIDI `number`."""
     rising = _MIDDLE_C_INHARMONICITY * 2 ** ((number - 60) / _DOUBLING_KEYS)
     return np.maximum(rising, _MIN_INHARMONICITY)
-
-
-_TUNING_FRAMES = 400  # about so many are looked at for the pitch standard
-_TUNING_HZ = 150, 2000  # between which a peak counts
-
-
-def find_tuning(spectrum: Spectrum) -> float:
-    """Estimate by how many semitones, from -0.5 to 0.5, the peaks lie above A = 440 Hz."""
-    peaks = maxima(spectrum.magnitude[:: 1 + spectrum.n_frames // _TUNING_FRAMES])
-    hertz = peaks.centre * spectrum.bin_hz
-    counts = (hertz > _TUNING_HZ[0]) & (hertz < _TUNING_HZ[1])
-    return tuning(hertz, np.where(counts, peaks.height, 0))
 
 
 STRUCK_BLUR = 0.001  # a partial is wider by this part of its frequency

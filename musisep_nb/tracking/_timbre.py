@@ -7,8 +7,8 @@ import numpy as np
 from ..dictionary import Dictionary
 from ..spectrograms import N_LOG_BINS, hertz
 from ._kernels.templates import N_HARMONICS
-from ._spectrum import Spectrum
-from ._strings import KEYS, find_tuning, key_spectra, typical_inharmonicity
+from ._spectrum import Spectrum, find_tuning
+from ._strings import KEYS, key_spectra, typical_inharmonicity
 from .notes import midi_number
 
 NODES = np.linspace(0, N_LOG_BINS - 1, 128)  # the pitches at which things are learned, in log bins
@@ -53,7 +53,7 @@ class Timbres:
         dictionary = Dictionary(harmonics / harmonics.max(axis=0), by_pitch, self.ranges, b)
         if not has_keys:
             return dictionary
-        tuning = find_tuning(spectrum)
+        tuning = find_tuning(spectrum.magnitude, spectrum.bin_hz)
         keys = key_spectra(tuning, spectrum.n_bins)
         return replace(dictionary, keys=keys, pitch_standard=440 * 2 ** (tuning / 12))
 

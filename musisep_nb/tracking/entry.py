@@ -1,4 +1,4 @@
-"""From a mixture to notes, unless they are given, and from the notes to the recipe of the stems."""
+"""From a mixture to notes, unless they are given, and from the notes to the stems."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +12,7 @@ from .._support.mixture import Mixture
 from .._support.parallel import one_blas_thread, progress_bar
 from ..dictionary import Dictionary
 from ..spectrograms import Grid
-from ..synthesis import Recipe
+from ..synthesis import Recipe, make_stems
 from ..tones import Tones, linear_models
 from ._find import Count, evidence_of_others, find_notes, has_accompaniment, with_others
 from ._find.salience import Hearing, listen
@@ -115,7 +115,6 @@ def _hears_chords(spectrum: Spectrum, table: Notes) -> bool:
 
 def _hears_others(spectrum: Spectrum, given: _Transcript, tones: Tones) -> float:
     """Weigh the evidence for further players, where the `given` notes explain the least."""
-    assert given.table.contours
     length = int(_SAMPLE_SECONDS / spectrum.period)
     left = uniform_filter1d(
         (1 + tones.loss) * spectrum.magnitude.sum(axis=1), length, mode="constant"
@@ -148,11 +147,9 @@ def _complete(spectrum: Spectrum, table: Notes, has_keys: bool | None) -> _Trans
 
 
 class Tracked(NamedTuple):
-    """What the method found, and how to make the stems. Amplitudes are at the mixture's level."""
+    """What the method found. Amplitudes are at the mixture's level."""
 
-    recipe: Recipe
-    grid: Grid  # that the recipe is for
-    completes: bool  # whether what no model claims is shared out, so that the stems sum up
+    stems: np.ndarray
     dictionary: Dictionary
     tones: Tones
     notes: Notes
@@ -172,7 +169,7 @@ def track(
     named: bool,
     progress: bool,
 ) -> Tracked:
-    """Run the method up to the recipe of the stems. Without a number, it counts the players.
+    """Run the method. Without a number, it counts the players.
 
     If they are `named`, a warning about their number speaks of the names.
     """
@@ -209,10 +206,11 @@ def track(
             grid = ShortGrid.of(grid)
             recipe = stem_recipe(model, mixture.signal, grid, without)
     table = as_played(heard.table, model.notes) if notes else heard.table
+    stems = make_stems(mixture.signal, grid, recipe, table.n_instruments, progress)
+    if "sharing" not in without:
+        mixture.complete(stems)
     return Tracked(
-        recipe,
-        grid,
-        completes="sharing" not in without,
+        stems,
         dictionary=dictionary or timbres.to_dictionary(spectrum, heard.accompaniment),
         tones=tones,
         notes=replace(table, harmonics=model.notes.measured, swell=model.notes.swell),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...spectrograms import log_bin
-from .._strings import find_tuning
+from .._spectrum import find_tuning
 from .._timbre import Timbres
 from ..notes import Contours, Notes, midi_number
 from ..notes.cutting import cut_notes
@@ -126,8 +126,8 @@ def _finder_beside_chords(
 
 
 # What each round leaves out. While nothing is learned, each track stands for its instrument.
-_LEARNING_ROUNDS = ("notes",), (), ()
-_KNOWING_ROUNDS = ("trades",), ("trades",)
+_LEARNING_ROUNDS: tuple = ("notes",), (), ()
+_KNOWING_ROUNDS: tuple = ("trades",), ("trades",)
 _ROUNDS_BESIDE_CHORDS = (), ()
 _TURN_MARGIN = 0.6  # of the evidence for a second melody, below which the players take turns
 
@@ -216,18 +216,16 @@ def with_others(
     The given notes need contours, and a flag for each whether it is `struck`. Returns the longer
     table and its flags. If the recording `has_chords` and no given note is struck, they are added.
     """
-    assert given.contours
     melodies = _other_melodies(hearing, given.contours.of(np.flatnonzero(~struck)), has_chords)
     sources = [(hearing.struck, True)] if has_chords and not struck.any() else []
     if not sources or _count_beside_chords(melodies).at_once():  # or it is only the chords' echo
         sources.append((melodies, False))
 
-    tuning = find_tuning(hearing.spectrum)
+    tuning = find_tuning(hearing.spectrum.magnitude, hearing.spectrum.bin_hz)
     sharp = np.median(midi_number(given.contours.spans.median(given.contours.hertz)) - given.pitch)
     columns = [(given.start, given.end, given.instrument, given.pitch, struck)]
     for salience, is_struck in sources:
         found = cut_notes(heard_keys(hearing.spectrum, salience, tuning, given.n_instruments))
-        assert found.hertz is not None
         steps = np.rint(midi_number(found.hertz) - sharp - given.pitch[0])
         pitch = given.pitch[0] + steps.astype(given.pitch.dtype)  # named like the given ones
         flags = np.full(len(pitch), is_struck)

@@ -110,7 +110,6 @@ class Segments:
 
     def with_directions(self, spectrum: Spectrum, harmonics: Harmonics) -> "Segments":
         """Add the mean direction of each segment's own harmonics, in a few bands, as features."""
-        assert spectrum.stereo
         frequency = hertz(self.contour)[:, None] * np.arange(1, N_HARMONICS + 1)
         bins = spectrum.nearest_bin(frequency)
         directions = spectrum.stereo.directions[:, self.spans.frame[:, None], bins]

@@ -5,8 +5,8 @@ from scipy.ndimage import label
 from scipy.special import expit
 
 from ...spectrograms import hertz, log_bin
-from .._spectrum import PEAK_BINS, Spectrum, held_blur, make_combs, read_combs
-from .._strings import KEYS, find_tuning
+from .._spectrum import PEAK_BINS, Spectrum, find_tuning, held_blur, make_combs, read_combs
+from .._strings import KEYS
 from ..notes import RMS_PER_HEIGHT, Contours, Notes, midi_hertz
 from ..notes.cutting import Heard, cut_notes
 from .rounds import Melodies
@@ -103,7 +103,12 @@ def transcribe(hearing: Hearing, melodies: Melodies, order: np.ndarray, has_keys
     rms = _without_shadows(pitch, rms, probabilities.argmax(axis=2), segments.in_unison(pitch))
     heard = Heard(hertz(pitch), rms, probabilities, spectrum.period)
     if has_keys:
-        keys = heard_keys(spectrum, hearing.struck, find_tuning(spectrum), likely.shape[1])
+        keys = heard_keys(
+            spectrum,
+            hearing.struck,
+            find_tuning(spectrum.magnitude, spectrum.bin_hz),
+            likely.shape[1],
+        )
         heard = heard._replace(
             hertz=np.hstack([heard.hertz, keys.hertz]),
             rms=np.hstack([rms, keys.rms]),

@@ -81,7 +81,6 @@ class _LoudBins(NamedTuple):
 
 def _loud_bins(spectrum: Spectrum, models: Models) -> _LoudBins:
     """Gather the loudest bins of some blocks, which are spread over the whole recording."""
-    assert spectrum.stereo
     usual = np.sqrt(gaussian_filter1d(spectrum.magnitude.mean(axis=0), _LEVEL_SMOOTH_BINS))
     every = blocks(spectrum.n_frames, 32)
     found = []
@@ -171,7 +170,6 @@ def wiener_filter(spectrum: Spectrum, models: Models, n_bins: int) -> Share:
 
     What a first filter gives each player corrects the mask for a second one.
     """
-    assert spectrum.stereo
     pair = spectrum.stereo.channels
     positions = _find_positions(spectrum, models, n_bins)
     radius = np.median(np.linalg.norm(positions, axis=1), axis=1).max()

@@ -182,7 +182,6 @@ class HarmonicNotes:
     def __init__(
         self, spectrum: Spectrum, table: Notes, struck: np.ndarray, timbres: Timbres, decay: float
     ) -> None:
-        assert table.contours
         likely = table.probabilities
         likely = np.eye(table.n_instruments)[table.instrument] if likely is None else likely
         instrument = likely.argmax(axis=1)
@@ -380,7 +379,6 @@ def fit_model(
 
     All timbres are learned. Those of the first few instruments may start from `timbres`.
     """
-    assert table.contours
     notes = HarmonicNotes(
         spectrum,
         table,

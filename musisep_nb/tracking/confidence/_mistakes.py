@@ -24,8 +24,6 @@ def wrong_player(notes: Notes) -> np.ndarray:
 
     That goes by its harmonics, swell, loudness and pitch, and by who has another note at the time.
     """
-    assert notes.hertz is not None and notes.harmonics is not None
-    assert notes.swell is not None and notes.loudness is not None
     seconds = notes.end - notes.start
     timbre = timbre_features(np.sqrt(notes.harmonics, dtype=float))
     by_length = seconds / (seconds + _HALF_TRUST_SECONDS)
@@ -55,7 +53,6 @@ _MOST_BEEPING = 1 / 3  # of the time of all notes; more is a tune of sinusoids
 
 def beeps(notes: Notes) -> np.ndarray:
     """Tell which notes are a metronome's: short sinusoids that recur at one pitch and level."""
-    assert notes.loudness is not None and notes.harmonics is not None
     seconds = notes.end - notes.start
     is_pure = notes.harmonics[:, 0] ** 2 > _BEEP_PURITY * np.sum(notes.harmonics**2, axis=1)
     found = is_pure & (seconds < _BEEP_SECONDS)
@@ -73,7 +70,6 @@ _LEAST_IN_TUNE = 0.45  # 1 if all notes lie on one scale of semitones, and about
 
 def is_music(notes: Notes) -> bool:
     """Tell whether some `notes` last, or else keep to a scale."""
-    assert notes.hertz is not None
     seconds = notes.end - notes.start
     in_tune = abs(np.average(np.exp(2j * np.pi * midi_number(notes.hertz)), weights=seconds))
     return bool(np.average(seconds, weights=seconds) > _LEAST_SECONDS or in_tune > _LEAST_IN_TUNE)

@@ -57,7 +57,6 @@ _LEVEL_POWER = 0.25  # of a note's power, with which it counts
 
 def _foreign_range(notes: Notes, weights: np.ndarray) -> np.ndarray:
     """Find for each note what share of the other notes near its pitch are other players'."""
-    assert notes.hertz is not None
     keys = np.arange(128)
     key = np.clip(np.rint(midi_number(notes.hertz)), 0, keys[-1]).astype(int)
     use = np.zeros((notes.n_instruments, len(keys)))
@@ -103,7 +102,7 @@ def find_signs(stems: np.ndarray, sr: int, notes: Notes) -> Signs:
         "overlap": mean(sums.shared) / mean(sums.magnitude),
         "rumble": 1 / (1 + power / mean(sums.rumble)),
         "foreign range": _foreign_range(notes, np.minimum(seconds, _LONGEST_SECONDS) * level),
-        "others rest": mean(rests.any(axis=0)),
+        "others rest": mean(rests.max(axis=0)),
     }
     weights = seconds * level + _TINY
     energy = sums.power.sum(axis=1) + _TINY

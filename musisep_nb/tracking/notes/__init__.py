@@ -7,7 +7,7 @@ file, and `midi` writes it as MIDI, in the `beat` that it has.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -144,6 +144,10 @@ class Contours(NamedTuple):
         return Contours(spans, self.hertz[self.spans.first[notes][spans.note] + spans.age])
 
 
+# In a type, this marks what is None until a step fills it in, and is not checked for that after it.
+Later: TypeAlias = Any
+
+
 @dataclass(frozen=True, eq=False)
 class Notes:
     """A table of notes, with an array for each column. The first four suffice to make stems.
@@ -185,12 +189,12 @@ class Notes:
     end: np.ndarray
     instrument: np.ndarray
     pitch: np.ndarray
-    loudness: np.ndarray | None = None
-    hertz: np.ndarray | None = None
-    contours: Contours | None = None
+    loudness: np.ndarray | Later = None
+    hertz: np.ndarray | Later = None
+    contours: Contours | Later = None
     probabilities: np.ndarray | None = None
-    harmonics: np.ndarray | None = None
-    swell: np.ndarray | None = None
+    harmonics: np.ndarray | Later = None
+    swell: np.ndarray | Later = None
     confidence: np.ndarray | None = None
     has_others: bool = False
     struck: tuple[int, ...] = ()
@@ -215,7 +219,6 @@ class Notes:
 
     def louder(self, factor: float) -> "Notes":
         """Scale the loudness by an amplitude `factor`, and drop the contours and probabilities."""
-        assert self.loudness is not None
         return replace(
             self, loudness=self.loudness + 20 * np.log10(factor), contours=None, probabilities=None
         )
@@ -243,7 +246,6 @@ def joined(parts: Sequence[Notes]) -> Notes:
     A note that was cut where two parts meet becomes whole again.
     """
     notes = end_to_end(parts)
-    assert notes.hertz is not None and notes.loudness is not None
     notes.pitch[:] = nearest_pitches(notes.hertz, notes.end - notes.start)
     seams = {part.start.min(initial=np.inf) for part in parts}
     first_rows: dict[tuple, int] = {}  # of each whole note so far, by its end, player and pitch

@@ -182,10 +182,6 @@ class Conductor(NamedTuple):
         """Convert times to positions in quarters."""
         return np.interp(seconds, self.seconds, self.quarters)
 
-    def second_at(self, quarters: np.ndarray) -> np.ndarray:
-        """Convert positions in quarters to times."""
-        return np.interp(quarters, self.quarters, self.seconds)
-
 
 _SLACK_SECONDS = 0.04  # by which the beat may stray from a tempo before that changes
 

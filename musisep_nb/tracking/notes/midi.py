@@ -89,7 +89,6 @@ def write_midi(
     """Write a conductor track, and one for each instrument. Without a `beat`, one is sought."""
     notes = notes.of(np.flatnonzero((notes.pitch >= 0) & (notes.pitch <= 127)))
     conductor = Conductor.of(beat or find_beat(notes.start, notes.end), notes.end.max(initial=0))
-    assert notes.loudness is not None
     loudest = notes.loudness.max(initial=-np.inf)
     file = mido.MidiFile(type=1, ticks_per_beat=_TICKS, charset="utf-8")
     file.add_track("Conductor").extend(_in_order(_conducting(conductor, notes)))
@@ -187,7 +186,6 @@ def _played(
 
     A key is released before it is pressed again, and in a melody before any other is.
     """
-    assert notes.loudness is not None
     keys = np.rint(notes.pitch).astype(int)
     starts = _starts(notes, conductor)
     ends = _ends(notes, starts, conductor)
@@ -231,7 +229,8 @@ def _starts(notes: Notes, conductor: Conductor) -> np.ndarray:
         np.interp(onset, beat.seconds, beat.quarters),
         _rounded(conductor.quarter_at(notes.start), _SIXTEENTH),
     )
-    move = np.clip(conductor.second_at(places) - notes.start, -_MAX_MOVE_SECONDS, _MAX_MOVE_SECONDS)
+    seconds = np.interp(places, conductor.quarters, conductor.seconds)
+    move = np.clip(seconds - notes.start, -_MAX_MOVE_SECONDS, _MAX_MOVE_SECONDS)
     return _rounded(conductor.quarter_at(notes.start + move), 1 / _TICKS)
 
 

@@ -13,8 +13,8 @@ import soxr
 from scipy.ndimage import convolve1d, gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from ..._support.parallel import blocks
-from .._spectrum import hann_stft, maxima
-from ..notes import Notes, midi_hertz, midi_number, tuning
+from .._spectrum import find_tuning, hann_stft
+from ..notes import Notes, midi_hertz, midi_number
 
 # Takes a first sample and the one after the last, and gives (samples,) or (samples, channels).
 Reader = Callable[[int, int], np.ndarray]
@@ -59,7 +59,6 @@ def _levels(magnitudes: np.ndarray, detuning: float) -> np.ndarray:
 
 _BLOCK_FRAMES = 1000  # are read at a time
 _TUNING_BLOCKS = 12  # at most so many are looked at for the tuning
-_TUNING_HZ = 200, 2000  # the range of the peaks that tell it
 
 
 def listen(read: Reader, n_samples: int, sr: int) -> tuple[np.ndarray, float]:
@@ -70,10 +69,7 @@ def listen(read: Reader, n_samples: int, sr: int) -> tuple[np.ndarray, float]:
     every = blocks(int(n_samples / sr / PERIOD) + 1, _BLOCK_FRAMES)
     sampled = every[:: int(np.ceil(len(every) / _TUNING_BLOCKS))]
     kept = {frames.start: _spectra(read, n_samples, sr, frames) for frames in sampled}
-    peaks = maxima(np.vstack([spectra[::4] for spectra in kept.values()]))
-    hertz = peaks.centre * _BIN_HZ
-    tells = (hertz > _TUNING_HZ[0]) & (hertz < _TUNING_HZ[1])
-    detuning = tuning(hertz[tells], peaks.height[tells])
+    detuning = find_tuning(np.vstack(list(kept.values())), _BIN_HZ)
     spectra = (
         kept.pop(frames.start) if frames.start in kept else _spectra(read, n_samples, sr, frames)
         for frames in every
