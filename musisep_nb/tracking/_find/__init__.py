@@ -94,7 +94,7 @@ def _finder_alone(hearing: Hearing, without: Collection[str]) -> MelodyFinder:
     else:
         salience = hearing.held.or_struck(hearing.struck)
     trust = _TRUST._replace(weight=0) if "salience" in without else _TRUST
-    whitened = whiten(hearing.u, hearing.spectrum.hop_ratio, without)
+    whitened = whiten(hearing.u, hearing.spectrum.hop_ratio, without, is_noise=hearing.is_noise())
     return MelodyFinder(hearing.spectrum, whitened, salience, trust, without)
 
 
@@ -117,7 +117,13 @@ def _finder_beside_chords(
 
     return MelodyFinder(
         hearing.spectrum,
-        whiten(hearing.u, hearing.spectrum.hop_ratio, without, has_keys=True),
+        whiten(
+            hearing.u,
+            hearing.spectrum.hop_ratio,
+            without,
+            has_keys=True,
+            is_noise=hearing.is_noise(),
+        ),
         hearing.held.less(_STRUCK_PENALTY * struck),
         trust,
         without,

@@ -187,6 +187,10 @@ class Salience:
         return np.average(self.peaks(n).amplitude ** 2, axis=0, weights=self.weight)
 
 
+_MAX_NOISE_ENERGY = 0.05  # of the typical energy
+_MAX_NOISE_LOGIT = -1
+
+
 class Hearing(NamedTuple):
     """A spectrum, its log-spectrogram, and the pitches that are held and struck in it."""
 
@@ -194,6 +198,13 @@ class Hearing(NamedTuple):
     u: np.ndarray  # (frames, log bins)
     held: Salience
     struck: Salience
+
+    def is_noise(self) -> np.ndarray:
+        """Tell which frames are soft, and have no pitch that is likely."""
+        energy = np.einsum("tb,tb->t", self.u, self.u, dtype=float)
+        is_soft = energy < _MAX_NOISE_ENERGY * np.average(energy, weights=energy)
+        likeliest = self.held.or_struck(self.struck, discount=0).logits.max(axis=1)
+        return is_soft & (likeliest[self.held.step] < _MAX_NOISE_LOGIT)
 
 
 _BLOCK_STEPS = 512  # about so many are run at a time

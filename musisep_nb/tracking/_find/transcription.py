@@ -11,7 +11,6 @@ from ..notes import RMS_PER_HEIGHT, Contours, Notes, midi_hertz
 from ..notes.cutting import Heard, cut_notes
 from .rounds import Melodies
 from .salience import PITCHES, PLACE_LOG_BINS, Hearing, Salience
-from .segments import WIDEST_UNISON_LOG_BINS
 
 _MIN_PEAK_PROBABILITY = 0.35  # of a note
 _MIN_PROBABILITY = 0.1  # for as long as which it lasts
@@ -64,29 +63,6 @@ def highest_first(melodies: Melodies) -> np.ndarray:
     return np.argsort(-(weights @ segments.pitch) / (weights.sum(axis=1) + 1e-30), kind="stable")
 
 
-_OWN_RATIO = 0.3  # a tone is dropped if it is softer than this part of another of its player's
-_NEIGHBOUR_LOG_BINS = 20  # or at all softer than one of those within a whole tone
-_UNISON_RATIO = 0.7  # or softer than this part of anyone's tone of the same pitch
-
-
-def _without_shadows(
-    pitch: np.ndarray, rms: np.ndarray, player: np.ndarray, unison: np.ndarray
-) -> np.ndarray:
-    """Zero the `rms` (frames, tracks) of what is left of a player's last note, or only doubles."""
-    apart = np.abs(pitch[:, :, None] - pitch[:, None])
-    same_player = player[:, :, None] == player[:, None]
-
-    def unless_softer(rms: np.ndarray, rivals: np.ndarray, ratio: np.ndarray | float) -> np.ndarray:
-        is_softer = rms[:, :, None] < ratio * rms[:, None]
-        return np.where(np.any(rivals & is_softer, axis=2), 0, rms)
-
-    rms = unless_softer(rms, same_player, np.where(apart < _NEIGHBOUR_LOG_BINS, 1, _OWN_RATIO))
-    n_tones = np.sum(same_player & (rms[:, None] > 0), axis=2)  # of each tone's player
-    is_alone = (n_tones == 1) & (rms > 0)
-    is_extra = (n_tones > 1) & np.any((apart < WIDEST_UNISON_LOG_BINS) & is_alone[:, None], axis=2)
-    return unless_softer(np.where(is_extra, 0, rms), unison, _UNISON_RATIO)
-
-
 def transcribe(hearing: Hearing, melodies: Melodies, order: np.ndarray, has_keys: bool) -> Notes:
     """Cut the `melodies`, in this `order`, and then any keys of an accompaniment into notes."""
     spectrum = hearing.spectrum
@@ -100,7 +76,6 @@ def transcribe(hearing: Hearing, melodies: Melodies, order: np.ndarray, has_keys
     is_melody = likely.argmax(axis=1) < len(order)  # the keys have the other tones
     rms = np.zeros(pitch.shape)
     rms[segments.at] = np.where(is_melody, _melody_rms(spectrum, melodies), 0)
-    rms = _without_shadows(pitch, rms, probabilities.argmax(axis=2), segments.in_unison(pitch))
     heard = Heard(hertz(pitch), rms, probabilities, spectrum.period)
     if has_keys:
         keys = heard_keys(

@@ -73,33 +73,6 @@ class Whitened:
         return np.sqrt(np.interp(NODES + OFFSETS[:, None], np.arange(len(power)), weighted / power))
 
 
-_PEAK_LOG_BINS = 5  # a peak stands above what lies this far away
-_NOISE_LAG_FRAMES = 4  # after which the peaks of noise are gone
-_NOISE_SMOOTH_FRAMES = 6
-_MAX_NOISE_PERSISTENCE = 0.45  # the part of its peaks that noise keeps for that long
-_MAX_NOISE_ENERGY = 0.05  # of the typical energy
-
-
-def _peaks(rows: np.ndarray) -> np.ndarray:
-    """Keep of each log bin what stands above its surroundings on both sides."""
-    beside = np.maximum(rows[:, : -2 * _PEAK_LOG_BINS], rows[:, 2 * _PEAK_LOG_BINS :])
-    return np.maximum(rows[:, _PEAK_LOG_BINS:-_PEAK_LOG_BINS] - beside, 0)
-
-
-def _is_noise(u: np.ndarray, hop_ratio: float) -> np.ndarray:
-    """Tell which frames lie in a soft stretch whose peaks, unlike those of notes, do not last."""
-    lag = max(round(_NOISE_LAG_FRAMES / hop_ratio), 1)
-    energy, lasting = np.empty((2, len(u)))
-    for part in blocks(len(u), 256):
-        later = np.minimum(np.arange(part.start, part.stop) + lag, len(u) - 1)
-        now = _peaks(u[part])
-        energy[part] = np.sum(now * now, axis=1, dtype=float)
-        lasting[part] = np.sum(now * _peaks(u[later]), axis=1, dtype=float)
-    energy, lasting = gaussian_filter1d([energy, lasting], _NOISE_SMOOTH_FRAMES / hop_ratio)
-    soft = energy * energy.sum() < _MAX_NOISE_ENERGY * np.sum(energy**2)
-    return soft & (lasting < _MAX_NOISE_PERSISTENCE * energy)
-
-
 _FLOOR_PERCENTILE = 10  # of each log bin over time
 _FLOOR_FRAMES = 1000  # about so many are looked at
 _FLOOR_SMOOTH_LOG_BINS = 12
@@ -136,10 +109,15 @@ _SOFT_ENERGY = 0.4  # the same in learning
 
 
 def whiten(
-    u: np.ndarray, hop_ratio: float, without: Collection[str] = (), *, has_keys: bool = False
+    u: np.ndarray,
+    hop_ratio: float,
+    without: Collection[str] = (),
+    *,
+    has_keys: bool = False,
+    is_noise: np.ndarray | np.bool_ = np.False_,
 ) -> Whitened:
-    """Whiten `u` (frames, log bins), and find its rests."""
-    active = sounding(u) & ~_is_noise(u, hop_ratio)
+    """Whiten `u` (frames, log bins), and find its rests. A frame that `is_noise` is one."""
+    active = sounding(u) & ~is_noise
     if not active.any():
         active[:] = True
     power = np.einsum("tb,tb->b", u, u, dtype=float) / len(u) + 1e-30
