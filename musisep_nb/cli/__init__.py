@@ -16,13 +16,13 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._support.course import lab
 from .._support.errors import MusisepError, MusisepWarning
 from ._commands import (
     report,
     run_assign,
     run_fetch,
     run_grade,
+    run_lab,
     run_reproduce,
     run_scoreboard,
     run_separate,
@@ -34,7 +34,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # For each command: what is called with the values of its flags, and a summary.
 _COMMANDS = {
     "separate": (run_separate, "split recordings into a file per instrument"),
-    "lab": (lab, "open your own copy of the notebooks in JupyterLab"),
+    "lab": (run_lab, "open your own copy of the notebooks in JupyterLab"),
     "assign": (
         run_assign,
         "write copies of the notebooks for a class, without solutions",

@@ -90,6 +90,13 @@ def run_separate(
         )
 
 
+def run_lab(folder: Path, jupyter_options: list[str]) -> None:
+    """Copy the course, and hand over to JupyterLab."""
+    from ..exercises.copies import lab
+
+    lab(folder, jupyter_options)
+
+
 def run_assign(folder: Path, names: list[str] | None) -> None:
     """Write the students' copies, and say what they do not hide."""
     from ..exercises.homework import assign
@@ -108,34 +115,14 @@ def run_grade(
     timeout: int,
     cell_timeout: int,
 ) -> None:
-    """Grade each hand-in, print its points, and fail at the end if any could not be read."""
-    from ..exercises.grading import Limits, Mark, grade, read_originals, write_marks
-    from ..exercises.homework import collect
+    """Check the flags, and grade each hand-in."""
+    from ..exercises.grading import Limits, grade_all, read_originals
 
     limits = Limits(
         check_integer("--timeout", timeout, 1), check_integer("--cell-timeout", cell_timeout, 1)
     )
     check_writable([csv] if csv else [], overwrite=overwrite)
-    course = read_originals(names or ())
-    marks: dict[Path, list[Mark]] = {}
-    n_unread = 0
-    for hand_in in collect(paths):
-        try:
-            own = grade(hand_in, course, limits)
-        except MusisepError as error:
-            report(error)
-            marks[hand_in.path] = [Mark("", "", "Unreadable.", str(error))]
-            n_unread += 1
-            continue
-        marks[hand_in.path] = own
-        print(f"{hand_in.path}: {sum(mark.points for mark in own)} of {len(own)}", flush=True)
-        for mark in own:
-            if mark.is_trouble:
-                print(f"  {mark.exercise}: {mark.verdict} {mark.remark}".rstrip(), flush=True)
-    if csv:
-        write_marks(csv, marks)
-    if n_unread:
-        raise MusisepError(f"{n_unread} of {len(marks)} files could not be graded")
+    grade_all(paths, read_originals(names or ()), limits, csv, on_error=report)
 
 
 def run_reproduce(

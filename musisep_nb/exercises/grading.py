@@ -6,7 +6,7 @@ import math
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +16,20 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_notebook
 
+from .._support.course import OwnKernel
 from .._support.errors import MusisepError, warn
 from .._support.files import as_cell, atomic
-from .._support.jupyter import OwnKernel
 from ._checking import OPEN, RECORD, RIGHT, WRONG
 from ._exercise import exercises_in
-from .homework import HandIn, code_cells, explanations, originals, read_notebook, student_names
+from .homework import (
+    HandIn,
+    code_cells,
+    collect,
+    explanations,
+    originals,
+    read_notebook,
+    student_names,
+)
 
 _CSV_VERSION = 1
 _QUIET = logging.Logger(__name__, logging.CRITICAL)  # what goes wrong is told in the marks
@@ -243,6 +251,38 @@ def grade(hand_in: HandIn, course: Mapping[str, Original], limits: Limits) -> li
             verdict, remark = "Missing.", ""
         marks.append(Mark(title, name, verdict, remark, _cut(texts[name], _LONGEST_EXPLANATION)))
     return marks
+
+
+def grade_all(
+    paths: Sequence[Path],
+    course: Mapping[str, Original],
+    limits: Limits,
+    table: Path | None,
+    on_error: Callable[[MusisepError], None],
+) -> None:
+    """Grade the hand-ins at these `paths`, print their points, and write any `table` of marks.
+
+    One that cannot be read goes to `on_error` and stops no other, but raises an error at the end.
+    """
+    marks: dict[Path, list[Mark]] = {}
+    n_unread = 0
+    for hand_in in collect(paths):
+        try:
+            own = grade(hand_in, course, limits)
+        except MusisepError as error:
+            on_error(error)
+            marks[hand_in.path] = [Mark("", "", "Unreadable.", str(error))]
+            n_unread += 1
+            continue
+        marks[hand_in.path] = own
+        print(f"{hand_in.path}: {sum(mark.points for mark in own)} of {len(own)}", flush=True)
+        for mark in own:
+            if mark.is_trouble:
+                print(f"  {mark.exercise}: {mark.verdict} {mark.remark}".rstrip(), flush=True)
+    if table:
+        write_marks(table, marks)
+    if n_unread:
+        raise MusisepError(f"{n_unread} of {len(marks)} files could not be graded")
 
 
 def write_marks(file: Path, marks: Mapping[Path, list[Mark]]) -> None:

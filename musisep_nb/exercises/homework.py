@@ -16,10 +16,11 @@ from IPython.core.inputtransformer2 import TransformerManager
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
-from .._support.course import copy_course, notebooks, without_links
+from .._support.course import notebooks
 from .._support.errors import MusisepError, warn
 from .._support.files import as_path
 from ._exercise import exercises_in
+from .copies import copy_course, without_links
 
 _QUESTION = re.compile(r"^\*\*Explain\.\*\*.*?(?=\n\n|\Z)", re.M | re.S)
 _WORKED_SOLUTION = re.compile(

@@ -21,7 +21,6 @@ from .. import __version__
 from .._support import course
 from .._support.errors import MusisepError, MusisepWarning, check_choice
 from .._support.files import as_path
-from .._support.jupyter import OwnKernel
 from ..data import catalogue
 from ..data.datasets import find_recordings
 from ..data.examples import EXAMPLES
@@ -294,7 +293,7 @@ def run_notebook(name: str, notebook: NotebookNode, parameters: dict[str, Any], 
             str(copy).replace("{", "{{").replace("}", "}}"),  # papermill takes it for a template
             parameters,
             kernel_name="python3",
-            kernel_manager_class=OwnKernel,
+            kernel_manager_class=course.OwnKernel,
             progress_bar={"desc": name, "leave": False} if sys.stderr.isatty() else False,
             stderr_file=sys.stderr,
         )

@@ -19,7 +19,7 @@ from nbformat.v4 import new_output
 from refresh_notebooks import FOLDED, METADATA, without_buttons
 from sphinx.cmd.build import build_main
 
-from musisep_nb._support.course import copy_course
+from musisep_nb.exercises.copies import copy_course
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
 CONFIGURATION = """

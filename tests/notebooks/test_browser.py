@@ -23,7 +23,8 @@ from nbformat.v4 import new_code_cell
 from playwright.sync_api import expect, sync_playwright
 
 import musisep_nb as ms
-from musisep_nb._support.course import copy_course, notebook_folder
+from musisep_nb._support.course import notebook_folder
+from musisep_nb.exercises.copies import copy_course
 
 NOTEBOOKS = sorted(path.name for path in notebook_folder().glob("*.ipynb"))
 CHROMIUM = next(

@@ -28,6 +28,7 @@ from musisep_nb._support import course as _course
 from musisep_nb._support.ranges import METHODS
 from musisep_nb.cli import main
 from musisep_nb.data.examples import EXAMPLES, list_recordings
+from musisep_nb.exercises import copies
 from musisep_nb.exercises.homework import exercises_in
 from musisep_nb.experiments import stored_report
 from musisep_nb.experiments._groups import groups
@@ -169,21 +170,21 @@ def test_its_links_lead_somewhere(path):
 
 
 def test_the_links_of_a_readers_copy_stay_inside_it(tmp_path, capsys):
-    notebooks, pages = _course.copy_course(tmp_path), sorted(tmp_path.glob("docs/*.md"))
+    notebooks, pages = copies.copy_course(tmp_path), sorted(tmp_path.glob("docs/*.md"))
     assert "](docs/results.md#" in notebooks[1].read_text(encoding="utf-8") and pages
     assert [
         link for path in notebooks + pages for link in dead_links(path, tmp_path.resolve())
     ] == []
     pages[0].write_text("my notes")
-    _course.copy_course(tmp_path)
+    copies.copy_course(tmp_path)
     assert pages[0].read_text() == "my notes"
     assert capsys.readouterr().out.count("Keeping") == 1
 
 
 def test_lab_never_overwrites_a_readers_copy(tmp_path, monkeypatch, capsys):
     started = []
-    monkeypatch.setattr(_course.os, "execv", lambda _, command: sys.exit(started.append(command)))
-    monkeypatch.setattr(_course.subprocess, "call", started.append)
+    monkeypatch.setattr(copies.os, "execv", lambda _, command: sys.exit(started.append(command)))
+    monkeypatch.setattr(copies.subprocess, "call", started.append)
     (edited := tmp_path / NOTEBOOKS[1].name).write_text("my notes")
     with pytest.raises(SystemExit):
         main(["lab", str(tmp_path), "--no-browser", "--port", "8899"])

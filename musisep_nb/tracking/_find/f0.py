@@ -58,11 +58,6 @@ _START_COST_JUMPS = 4 / 3  # for starting or stopping
 _BARRED_COST = 1e3  # of a place that holds no candidate
 
 
-def silence(n_frames: int, n_tracks: int) -> Tracks:
-    """Make tracks that rest throughout."""
-    return Tracks(*np.zeros((2, n_frames, n_tracks), np.float32))
-
-
 @dataclass(frozen=True, eq=False)
 class Tracker:
     """A search for some templates in a whitened log-spectrogram."""

@@ -90,13 +90,13 @@ class MelodyFinder:
         """
         timbres = self.whitened.whiten(timbres)
         n = len(timbres.ranges)
-        tracks = f0.silence(self.spectrum.n_frames, n)
+        tracks = Tracks(*np.zeros((2, self.spectrum.n_frames, n), np.float32))  # all rest at first
         for number, left_out in enumerate(rounds, 1):
             without = {*self.without, *left_out}
             harmonics = self._follow(timbres, tracks)
             segments = find_segments(self.whitened, harmonics)
             if "salience" not in without:
-                segments = segments.as_heard(self.salience, harmonics, self.whitened.hop_ratio)
+                segments = segments.as_heard(self.salience, self.whitened.hop_ratio)
             if self.spectrum.stereo and len(segments):
                 segments = segments.with_directions(self.spectrum, harmonics)
             rarity = None if learn else f0.rarity(timbres, segments.pitch)

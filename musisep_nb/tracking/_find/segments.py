@@ -11,7 +11,6 @@ from scipy.special import expit
 
 from ..._support.parallel import blocks
 from ...spectrograms import hertz
-from .._kernels.paths import UNISON
 from .._kernels.templates import N_HARMONICS, Harmonics
 from .._spectrum import Spectrum, turned
 from ..notes import Spans
@@ -19,12 +18,7 @@ from .f0 import FREE_MOVE_LOG_BINS
 from .salience import Hearing, Salience
 from .whitening import Whitened
 
-_GLIDE_FRAMES = np.arange(-2, 3)  # around a tone, within which its pitch moves
-_GLIDE_REACH = 3  # its peaks reach so many times as far as that move
-WIDEST_UNISON_LOG_BINS = 14
-
 _MEASURED_SHARE = 0.6  # of a tone's energy, which counts beside that of its salience
-_DOUBLING_SHARE = 0.24  # and which counts if it doubles another
 _HEARD_ENERGY = 0.16  # of a tone that is surely played
 _HEARD_LOGITS = 1.5  # are added to the salience for that
 
@@ -87,26 +81,11 @@ class Segments:
         usual = np.average(self.level, weights=self.total_energy)
         return self.weighted(expit((self.level - usual + _FAINT_NEPERS) / _FAINT_EDGE_NEPERS))
 
-    def in_unison(self, pitch: np.ndarray) -> np.ndarray:
-        """Tell at [frame, i, j] whether the `pitch` of track i lies within the peaks of track j.
-
-        Those of a glide or a vibrato are wide, so that two tracks fit them better than one.
-        """
-        moved = np.ptp(self.spans.around(self.contour, _GLIDE_FRAMES), axis=1)
-        reach = np.zeros(pitch.shape)
-        reach[self.at] = np.clip(_GLIDE_REACH * moved, UNISON, WIDEST_UNISON_LOG_BINS)
-        return np.abs(pitch[:, :, None] - pitch[:, None]) < reach[:, None]
-
-    def as_heard(self, salience: Salience, tones: Harmonics, hop_ratio: float) -> "Segments":
-        """Make each tone count by its `salience` too, so that a soft note outweighs a loud echo.
-
-        One that doubles a louder tone counts little, and so needs no player of its own.
-        """
+    def as_heard(self, salience: Salience, hop_ratio: float) -> "Segments":
+        """Make each tone count by its `salience` too, so that a soft note outweighs a loud echo."""
         likely = expit(salience.at(self.spans.frame, self.contour) + _HEARD_LOGITS)
-        is_softer = tones.amplitude[:, :, None] < tones.amplitude[:, None]
-        doubles = np.any(self.in_unison(tones.pitch) & is_softer, axis=2)[self.at]
-        heard = _MEASURED_SHARE * self.energy + _HEARD_ENERGY * hop_ratio * likely**2
-        return replace(self, energy=np.where(doubles, _DOUBLING_SHARE * self.energy, heard))
+        heard = _HEARD_ENERGY * hop_ratio * likely**2
+        return replace(self, energy=_MEASURED_SHARE * self.energy + heard)
 
     def with_directions(self, spectrum: Spectrum, harmonics: Harmonics) -> "Segments":
         """Add the mean direction of each segment's own harmonics, in a few bands, as features."""

@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from ...spectrograms import hertz, log_bin
 from .._spectrum import PEAK_BINS, Spectrum, find_tuning, held_blur, make_combs, read_combs
-from .._strings import KEYS
+from .._timbre import KEYS
 from ..notes import RMS_PER_HEIGHT, Contours, Notes, midi_hertz
 from ..notes.cutting import Heard, cut_notes
 from .rounds import Melodies

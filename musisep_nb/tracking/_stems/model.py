@@ -25,8 +25,15 @@ from .._spectrum import (
     normalised,
     read_combs,
 )
-from .._strings import N_PARTIALS, STRUCK_BLUR, typical_inharmonicity, typical_partials
-from .._timbre import NODES, Timbres, nearest_node
+from .._timbre import (
+    N_PARTIALS,
+    NODES,
+    STRUCK_BLUR,
+    Timbres,
+    nearest_node,
+    typical_inharmonicity,
+    typical_partials,
+)
 from ..notes import RMS_PER_HEIGHT, Contours, Notes, Spans, members, midi_number
 
 _DECAY_HARMONICS = np.arange(1, 7)

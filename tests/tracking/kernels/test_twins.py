@@ -35,7 +35,8 @@ def weighed():
         Timbres.plain(np.random.default_rng(0).random((2, len(NODES)))), u.shape[1]
     )
     tracker = f0.Tracker(whitened, templates, SURPRISES.__getitem__)
-    return whitened, templates, tracker.candidates(f0.silence(len(u), 2), (0, 1))
+    resting = f0.Tracks(*np.zeros((2, len(u), 2), np.float32))
+    return whitened, templates, tracker.candidates(resting, (0, 1))
 
 
 def test_the_pair_costs_are_those_of_the_twin(weighed):
