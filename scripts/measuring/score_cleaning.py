@@ -26,7 +26,7 @@ if __name__ == "__main__":
             noise: [sdr(piece, noise) for piece in group.load().values()]
             for noise in CHOICES["noise"]
         }
-        for name, group in {"clean": replace(chosen["hum"], nuisance=None), **chosen}.items()
+        for name, group in {"clean": replace(chosen["hum"], steps={}), **chosen}.items()
     }
     for name, row in rows.items():
         cells = (", ".join(f"{x:.1f}" for x in scores) for scores in row.values())

@@ -70,22 +70,23 @@ def pieces() -> Iterator[Case]:
         for name, group in groups().items()
         if name not in LEFT_OUT and not group.with_score
     }
-    known["fresh clips"] = replace(known["fresh"], clips={"seconds": 8, "step": 11})
+    known["fresh clips"] = replace(known["fresh"], steps={"clips": {"seconds": 8, "step": 11}})
     for name, step in SHORT_CLIP_STEPS.items():
-        known[f"short {name}"] = replace(
-            groups()[name], clips={"seconds": SHORT_SECONDS, "step": step}
-        )
+        group = groups()[name]
+        clips = {"seconds": SHORT_SECONDS, "step": step}
+        known[f"short {name}"] = replace(group, steps={"clips": clips} | group.steps)
     for name, group in known.items():
         loaded = list(group.load().values())
         for index in np.unique(
-            np.linspace(0, len(loaded) - 1, 99 if group.clips else MOST_PIECES).round()
+            np.linspace(0, len(loaded) - 1, 99 if "clips" in group.steps else MOST_PIECES).round()
         ):
             piece = loaded[int(index)]
             mixture, *stems = (
                 soxr.resample(y[: SECONDS * piece.sr], piece.sr, SR)
                 for y in (piece.mixture, *piece.stems)
             )
-            source = name if group.over or group.ensembles else re.split("[/,: ]", piece.name)[0]
+            is_made = group.steps.keys() & {"over", "ensembles"}
+            source = name if is_made else re.split("[/,: ]", piece.name)[0]
             yield Case(name, source, mixture, np.array(stems))
 
 

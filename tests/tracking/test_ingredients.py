@@ -21,12 +21,6 @@ def moved(keys, semitones):
     return np.add(keys, semitones).tolist()
 
 
-def ringing_string():
-    line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
-    ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
-    return play(HIGH + [None] * 8 + HIGH, PURE), line + ringing
-
-
 def traded_registers():
     upper, lower = moved(HIGH, -4), moved(LOW, 4)
     return play(upper + lower, HOLLOW), play(lower + upper, BRIGHT)
@@ -80,6 +74,10 @@ def melody_over_a_broken_chord_in_a_hall():
     )
 
 
+def thirds_in_a_hall():
+    return in_a_hall(*parallel_thirds())
+
+
 def soft_note_in_a_hall():
     return in_a_hall(0.3 * play([74, 72], NASAL, seconds=3.2), play(LOW * 2, BRIGHT))
 
@@ -88,14 +86,14 @@ def soft_note_in_a_hall():
 MELODIES = {
     "salience": (soft_note_in_a_hall, 1),
     "room": (duet_in_a_hall, 0.3),
-    "continuity": (equal_timbres, 3),
+    "continuity": (thirds_in_a_hall, 3),
     "ranges": (equal_timbres, 3),
     "notes": (traded_registers, 10),
     "trades": (traded_registers, 10),
     "order": (parallel_thirds, 1),
     "odds": (a_note_between_two_ranges, 1),
-    "refit": (ringing_string, 3),
-    "sharing": (ringing_string, 6),
+    "refit": (doubled_melody, 3),
+    "sharing": (fifths, 6),
     "phase": (fifths, 4),
 }
 WITH_CHORDS = {

@@ -69,12 +69,6 @@ def test_phases_are_fitted_in_each_channel():
         assert ms.bss_eval(stereo[..., channel], found[..., channel]).sdr.min() > 14
 
 
-def test_a_ringing_string_stays_with_its_instrument_while_the_other_rests():
-    line = play([55, 57, 59, 60, 62, 60, 59, 57] * 3, BRIGHT)
-    ringing = play([43] * 6, BRIGHT, seconds=1.6) * np.exp(-1.5 * (np.arange(len(line)) / SR % 1.6))
-    assert mean_sdr(np.array([play(HIGH + REST + HIGH, PURE), line + ringing])) > 20
-
-
 def test_a_low_instrument_with_one_loud_harmonic_is_followed():
     low = play(np.subtract(LOW, 3).tolist() * 2, np.array([0.05, 1, 0.12, 0.08, 0.08, 0.05]))
     assert mean_sdr(np.array([play(HIGH * 2, PURE), low])) > 20

@@ -105,10 +105,18 @@ def test_speech_and_drums_are_not_called_good(y):
     assert result.confidence < 0.5 and "speech, drums or noise" in result.verdict
 
 
-def test_a_metronomes_beeps_are_doubtful_notes():
+def notes_under_a_metronome(level, seconds):
     age = T % 0.55
-    envelope = np.clip(np.minimum(age, 0.09 - age) / 0.003, 0, 1)
-    notes = ms.separate(DUET + envelope * np.sin(2 * np.pi * 1245 * T), SR).notes
+    envelope = level * np.clip(np.minimum(age, seconds - age) / 0.003, 0, 1)
+    return ms.separate(DUET + envelope * np.sin(2 * np.pi * 1245 * T), SR).notes
+
+
+def test_a_metronomes_short_beeps_are_no_notes():
+    assert 87 not in notes_under_a_metronome(level=1, seconds=0.09).pitch.tolist()
+
+
+def test_a_metronomes_loud_beeps_are_doubtful_notes():
+    notes = notes_under_a_metronome(level=2, seconds=0.12)
     is_beep = notes.pitch == 87
     assert is_beep.sum() > 5 and notes.confidence[is_beep].max() < 0.5
     assert notes.confidence[~is_beep].median() > 0.5

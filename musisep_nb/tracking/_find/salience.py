@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 from scipy.special import expit
 
 from ..._support.parallel import blocks, thread_map
@@ -187,6 +187,7 @@ class Salience:
         return np.average(self.peaks(n).amplitude ** 2, axis=0, weights=self.weight)
 
 
+_NOISE_SMOOTH_FRAMES = 6  # so that the troughs of a tremolo do not count as soft
 _MAX_NOISE_ENERGY = 0.05  # of the typical energy
 _MAX_NOISE_LOGIT = -1
 
@@ -202,6 +203,7 @@ class Hearing(NamedTuple):
     def is_noise(self) -> np.ndarray:
         """Tell which frames are soft, and have no pitch that is likely."""
         energy = np.einsum("tb,tb->t", self.u, self.u, dtype=float)
+        energy = gaussian_filter1d(energy, _NOISE_SMOOTH_FRAMES / self.spectrum.hop_ratio)
         is_soft = energy < _MAX_NOISE_ENERGY * np.average(energy, weights=energy)
         likeliest = self.held.or_struck(self.struck, discount=0).logits.max(axis=1)
         return is_soft & (likeliest[self.held.step] < _MAX_NOISE_LOGIT)

@@ -1,5 +1,9 @@
 """The trained network, on music that it has not met."""
 
+import hashlib
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import correlate
@@ -19,6 +23,12 @@ TUNE = np.subtract(HIGH, 3).tolist() * 2
 WITH_PIANO = np.array([play(TUNE, HOLLOW), strike(CHORDS * 2)])
 # In the hall, "auto" takes an echo for one more player.
 pytestmark = pytest.mark.filterwarnings("error::musisep_nb.MusisepWarning")
+
+
+def test_the_record_of_the_training_is_that_of_the_weights():
+    weights = Path(salience.__file__).with_name("network.npz")
+    record = json.loads(weights.with_suffix(".json").read_text("utf-8"))
+    assert record["sha256"] == hashlib.sha256(weights.read_bytes()).hexdigest()
 
 
 def hear(y, hop=1024):

@@ -189,7 +189,7 @@ def test_the_score_of_another_piece_in_the_same_key_gets_a_warning(path, seed):
 
 def test_the_warning_points_at_the_callers_line(path):
     with pytest.warns(ms.MusisepWarning, match="another piece") as caught:
-        ms.separate(np.random.default_rng(0).normal(size=2 * SR), SR, score=path())
+        ms.separate(perform(KEYS).sum(axis=0), SR, score=path(compose(1)))
     assert caught[0].filename == __file__
 
 
