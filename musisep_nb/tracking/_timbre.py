@@ -74,9 +74,7 @@ PLAIN_ROOTS = np.arange(1, N_HARMONICS + 1) ** -0.8  # the timbre before anythin
 class Timbres:
     """What is known of some instruments, at the pitches of the `NODES`."""
 
-    roots: (
-        np.ndarray
-    )  # the square roots of the relative amplitudes: (instruments, harmonics, nodes)
+    roots: np.ndarray  # the square roots of relative amplitudes: (instruments, harmonics, nodes)
     ranges: np.ndarray  # how usual a pitch is, up to 1: (instruments, nodes)
 
     @classmethod

@@ -24,9 +24,8 @@ from ._timbre import Timbres
 from .notes import Contours, Notes, Spans, plays_chords
 
 _WARNING_MARGIN = 1.7  # the factor by which a count must miss the given number
-_SAMPLE_SECONDS = (
-    8  # in which the network listens for a piano or for others, if the notes are given
-)
+_SAMPLE_SECONDS = 8  # beside given notes, the network listens so long for a piano or for others
+_CHORD_MARGIN = 1.7  # on the evidence that given chords are struck; held ones have onsets too
 _FINDING_SHARE = 0.8  # of the progress bar
 _SURE_PRESENCE = 0.25  # of a voice; what only rings on in a solo has about half of that
 _ADVICE = {  # by what told the number of instruments
@@ -110,7 +109,7 @@ def _hears_chords(spectrum: Spectrum, table: Notes) -> bool:
     begins = np.sort(table.start)
     n_notes = np.searchsorted(begins, begins + _SAMPLE_SECONDS) - np.arange(len(begins))
     hearing, _ = _listen_from(spectrum, int(begins[n_notes.argmax()] / spectrum.period))
-    return has_accompaniment(hearing)
+    return has_accompaniment(hearing, _CHORD_MARGIN)
 
 
 def _hears_others(spectrum: Spectrum, given: _Transcript, tones: Tones) -> float:

@@ -116,7 +116,8 @@ def test_a_metronomes_short_beeps_are_no_notes():
 
 
 def test_a_metronomes_loud_beeps_are_doubtful_notes():
-    notes = notes_under_a_metronome(level=2, seconds=0.12)
+    with pytest.warns(ms.MusisepWarning, match="sounds like 3 instruments"):
+        notes = notes_under_a_metronome(level=2, seconds=0.12)
     is_beep = notes.pitch == 87
     assert is_beep.sum() > 5 and notes.confidence[is_beep].max() < 0.5
     assert notes.confidence[~is_beep].median() > 0.5

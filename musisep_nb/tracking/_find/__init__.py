@@ -21,9 +21,12 @@ from .whitening import whiten
 _MIN_SECOND_STRUCK = 0.09  # the presence of a second struck pitch, for chords
 
 
-def has_accompaniment(hearing: Hearing) -> bool:
-    """Tell whether chords are struck. A piano that plays a single line does better as a melody."""
-    return bool(hearing.struck.presence(2)[1] > _MIN_SECOND_STRUCK)
+def has_accompaniment(hearing: Hearing, margin: float = 1.0) -> bool:
+    """Tell whether chords are struck, with `margin` times the usual evidence.
+
+    A piano that plays a single line does better as a melody.
+    """
+    return bool(hearing.struck.presence(2)[1] > margin * _MIN_SECOND_STRUCK)
 
 
 _MAX_MELODIES = 4

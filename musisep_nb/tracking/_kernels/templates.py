@@ -80,9 +80,7 @@ def inner(frame: np.ndarray, templates: Templates, track: int, pitch: float) -> 
 
 _SWEEPS = 4  # of sharing out the harmonics and refitting the amplitudes
 _FLANK = 8  # log bins beside a harmonic
-_FADING = (
-    74  # log bins in which a tone's claim falls by 1/e above its last harmonic: 6 dB an octave
-)
+_FADING = 74  # log bins in which a tone's claim falls by 1/e above its last harmonic; 6 dB/octave
 
 
 class Harmonics(NamedTuple):

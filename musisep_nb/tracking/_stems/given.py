@@ -81,7 +81,7 @@ def _without_rivals(sums: HarmonicSums, f0: np.ndarray, rivals: np.ndarray) -> n
 
 _TUNING = {"deviation": 1.5, "limit": 1.2}  # semitones of the whole recording, from 440 Hz
 _INTONATION = {"deviation": 0.4, "limit": 0.6}  # of a note from that
-_VIBRATO_SEMITONES = 0.9  # the standard deviation of a frame from its note
+_VIBRATO_SEMITONES = 1.2  # the standard deviation of a frame from its note
 _CLEAR_NEPERS = 0.2  # of the room's decay in a frame; a slower one hides vibrato in proportion
 _LOST_SEMITONES = 0.8  # a note mostly so far off has found another's sound, and stays as written
 _SMOOTHING = np.array([0.15, 0.5, 0.15], np.float32)  # over three frames

@@ -188,9 +188,10 @@ def test_the_score_of_another_piece_in_the_same_key_gets_a_warning(path, seed):
 
 
 def test_the_warning_points_at_the_callers_line(path):
-    with pytest.warns(ms.MusisepWarning, match="another piece") as caught:
+    with pytest.warns(ms.MusisepWarning, match="another piece|others seem to play") as caught:
         ms.separate(perform(KEYS).sum(axis=0), SR, score=path(compose(1)))
-    assert caught[0].filename == __file__
+    assert "another piece" in str(caught[0].message)
+    assert {one.filename for one in caught} == {__file__}
 
 
 @pytest.mark.parametrize("own", [0, 1])
