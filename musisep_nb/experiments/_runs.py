@@ -350,11 +350,13 @@ def run_jobs(
     descriptions = [job.describe() for job in jobs]
     results = [store.get(run) if store and run else None for run in descriptions]
     missing = {index: job for index, job in enumerate(jobs) if not results[index]}
-    arriving = _compute(missing, scheduler, forgiving)
-    for index, result in tqdm(arriving, "Runs", len(missing), leave=False, delay=1, disable=None):
-        results[index] = result
-        if store and (run := descriptions[index]) and "error" not in result:
-            store.put(run, result)
+    # The bar does not wrap the runs, or their warnings would point into tqdm.
+    with tqdm(desc="Runs", total=len(missing), leave=False, delay=1, disable=None) as bar:
+        for index, result in _compute(missing, scheduler, forgiving):
+            results[index] = result
+            if store and (run := descriptions[index]) and "error" not in result:
+                store.put(run, result)
+            bar.update()
     finished = zip(jobs, results, strict=True)
     return pd.DataFrame(row for job, result in finished for row in job.rows(result or {}))
 

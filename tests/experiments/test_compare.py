@@ -224,6 +224,14 @@ def test_seeds_do_not_overrule_n_seeds_in_silence():
         compare({"mine": replace(BRIEF, n_seeds=2)}, DUETS[:1], seeds=[0])
 
 
+def test_the_warning_of_a_run_points_at_the_callers_line(monkeypatch):
+    monkeypatch.setattr(_runs, "n_threads", lambda: 1)  # another thread has no such line
+    clipped = replace(DUETS[0], mixture=DUETS[0].mixture.clip(-0.05, 0.05))
+    with pytest.warns(ms.MusisepWarning, match="is clipped") as caught:
+        compare({"brief": BRIEF}, [clipped])
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def scribble(y):
     y[:] = 0
     raise RuntimeError("out of\nideas")
