@@ -110,7 +110,7 @@ def test_a_change_voids_the_runs_that_it_can_move_and_no_others():
         "cli/*",
         "exercises/*",
         "experiments/_views.py",
-        "separation/_s*",
+        "separation/_result.py",
         "_support/style.py",
     ):
         assert not voided_by(pattern)
