@@ -23,7 +23,6 @@ from IPython import get_ipython
 from matplotlib.figure import Figure
 
 from musisep_nb import display as ui
-from musisep_nb._support.style import describe
 from musisep_nb.data.examples import list_recordings
 from musisep_nb.display._widgets import _pinned
 
@@ -149,7 +148,8 @@ def titles(function, **values):
         if isinstance(item, Figure)
     ]
     plt.close("all")
-    return "; ".join(map(describe, figures))
+    found = [[fig.get_suptitle(), *(ax.get_title("left") for ax in fig.axes)] for fig in figures]
+    return "; ".join(title for each in found for title in each if title)
 
 
 def numbers(function, **values):

@@ -375,7 +375,7 @@ def test_plain_papermill_takes_the_parameter_file_of_the_docs(tmp_path):
     plain_papermill(head, tmp_path / "out.ipynb", "-f", file)
 
 
-def test_binder_builds_without_the_recordings_and_asks_for_those_behind_the_buttons():
+def test_binder_builds_without_the_recordings_and_asks_for_those_behind_the_buttons(tmp_path):
     script = (ROOT / "binder/postBuild").read_text()
     names = re.search(r"for name in (.*); do", script)[1].split()
     offered = "".join(
@@ -387,6 +387,7 @@ def test_binder_builds_without_the_recordings_and_asks_for_those_behind_the_butt
     assert {name for name in list_recordings().index if f'"{name}"' in offered} == set(names)
     fetching = "set -euo pipefail\n" + script[script.index("for name in") :]
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    env["MUSISEP_NB_DATA"] = str(tmp_path)  # without what other tests have fetched
     built = subprocess.run(
         ["bash", "-c", fetching], env=env, capture_output=True, text=True, check=True
     )
