@@ -16,8 +16,6 @@ from ._simulators import SR, before_microphones, in_turns, panned, through_phone
 from ._standins import cut, excerpt, resampled, subset, with_stems
 
 GROUPS_FILE = Path(__file__).with_name("groups.toml")
-_MOST_SEMITONES = 3  # by which a part of an ensemble is transposed
-_MOST_DECIBELS = 3  # and made louder or softer
 
 
 def _clips(pieces: list[Recording], seconds: float, step: float) -> Iterator[Recording]:
@@ -49,9 +47,18 @@ def _over_chords(
 
 
 def _ensembles(
-    pieces: list[Recording], size: int, count: int, seconds: float, seed: int
+    pieces: list[Recording],
+    size: int,
+    count: int,
+    seconds: float,
+    seed: int,
+    semitones: int = 3,
+    decibels: float = 3,
 ) -> Iterator[Recording]:
-    """Mix `count` ensembles of `size` different instruments, each with other music, transposed."""
+    """Mix `count` ensembles of `size` different instruments, each with other music.
+
+    Each part is moved by up to so many `semitones` and `decibels`, in either direction.
+    """
     rng = np.random.default_rng(seed)
     solos = [
         subset(piece, index)
@@ -66,11 +73,11 @@ def _ensembles(
         for name in chosen:
             takes = [solo for solo in solos if solo.instruments[0] == name]
             solo = takes[rng.integers(len(takes))]
-            speed = 2 ** (rng.integers(-_MOST_SEMITONES, _MOST_SEMITONES + 1) / 12)
+            speed = 2 ** (rng.integers(-semitones, semitones + 1) / 12)
             part = _random_stretch(
                 soxr.resample(solo.mixture, solo.sr * speed, SR), SR, seconds, rng
             )
-            gain = 10 ** (rng.uniform(-1, 1) * _MOST_DECIBELS / 20)
+            gain = 10 ** (rng.uniform(-1, 1) * decibels / 20)
             parts.append(part * 0.03 / part.std() * gain)
         yield replace(
             with_stems(solo, parts, *chosen), sr=SR, name=f"{number}: {', '.join(chosen)}"

@@ -169,9 +169,6 @@ def in_turns(pieces: list[Recording], seconds: float) -> Iterator[Recording]:
 _WANDER_RATE = 200  # values a second, between which `_wander` interpolates
 _FORMANT_RANGES_HZ = (300, 800), (900, 2300), (2400, 3000)
 _FORMANT_HALF_WIDTH_HZ = 100
-_HUM_DB = -20
-_CLIPPED_SHARE = 0.1
-_INTERLUDE_SECONDS = 8  # of applause or talk, as loud as the music and right before it
 
 
 def _wander(n_samples: int, sr: int, seconds: float, rng: np.random.Generator) -> np.ndarray:
@@ -254,19 +251,29 @@ def clipped(y: np.ndarray, share: float) -> np.ndarray:
     return np.clip(y, -limit, limit)
 
 
-def with_nuisance(pieces: list[Recording], kind: str, seed: int) -> Iterator[Recording]:
-    """Give each mixture "hum", "applause", "talk" or "clipping". The stems get none of it."""
+def with_nuisance(
+    pieces: list[Recording],
+    kind: str,
+    seed: int,
+    hum_db: float = -20,
+    clipped_share: float = 0.1,
+    seconds: int = 8,
+) -> Iterator[Recording]:
+    """Give each mixture "hum", "applause", "talk" or "clipping". The stems get none of it.
+
+    Applause and talk last so many `seconds`. They are as loud as the music, and right before it.
+    """
     rng = np.random.default_rng(seed)
     for piece in (replace(piece, name=f"{piece.name}, with {kind}") for piece in pieces):
         y = piece.mixture
         if kind == "clipping":
-            yield replace(piece, mixture=clipped(y, _CLIPPED_SHARE))
+            yield replace(piece, mixture=clipped(y, clipped_share))
         elif kind == "hum":
-            noise = hum(len(y), piece.sr, rng) * y.std() * 10 ** (_HUM_DB / 20)
+            noise = hum(len(y), piece.sr, rng) * y.std() * 10 ** (hum_db / 20)
             yield replace(piece, mixture=(y + noise).astype(y.dtype))
         else:
             draw = {"applause": applause, "talk": talk}[kind]
-            noise = y.std() * draw(_INTERLUDE_SECONDS * piece.sr, piece.sr, rng)
+            noise = y.std() * draw(seconds * piece.sr, piece.sr, rng)
             yield replace(
                 piece,
                 mixture=np.append(noise.astype(y.dtype), y),
