@@ -133,7 +133,6 @@ FALLS_SHORT = pytest.mark.xfail(reason="in this hall, two microphones lose 0.4 d
 
 
 @pytest.mark.thorough
-@pytest.mark.filterwarnings("ignore::musisep_nb.MusisepWarning")
 def test_two_microphones_in_a_measured_hall_keep_the_score_of_the_release(shared):
     duets = sorted(path.name for path in (shared / "recordings/duets").iterdir())
     assert np.mean(list(map(sdr, duets_in_a_measured_room(shared, HALL, duets)))) > 12.02 - 0.1
